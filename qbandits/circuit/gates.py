@@ -1,0 +1,107 @@
+"""Gates and blocks: the plain, hashable description that every circuit here is built from."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit, Qubit
+from qiskit.circuit.library import CXGate, U1Gate, U2Gate, U3Gate
+
+BASIS = ("u1", "u2", "u3", "cx")
+_QISKIT_GATES = {"u1": U1Gate, "u2": U2Gate, "u3": U3Gate, "cx": CXGate}
+
+
+class Gate(NamedTuple):
+    """A basis gate, or a barrier."""
+
+    name: str
+    qubits: tuple[int, ...]
+    params: tuple[float, ...] = ()
+
+    def inverse(self) -> "Gate":
+        match self.name, self.params:
+            case "u1", (lam,):
+                return self._replace(params=(-lam,))
+            case "u2", (phi, lam):
+                return self._replace(params=(-lam - math.pi, math.pi - phi))
+            case "u3", (theta, phi, lam):
+                return self._replace(params=(-theta, -lam, -phi))
+        return self
+
+    def on(self, qubits: Sequence[int]) -> "Gate":
+        return self._replace(qubits=tuple(qubits[index] for index in self.qubits))
+
+
+def phase(angle: float, qubit: int) -> Gate:
+    return Gate("u1", (qubit,), (angle,))
+
+
+def hadamard(qubit: int) -> Gate:
+    return Gate("u2", (qubit,), (0.0, math.pi))
+
+
+def rotate_y(angle: float, qubit: int) -> Gate:
+    return Gate("u3", (qubit,), (angle, 0.0, 0.0))
+
+
+def cx(control: int, target: int) -> Gate:
+    return Gate("cx", (control, target))
+
+
+def inverse(gates: Sequence[Gate]) -> tuple[Gate, ...]:
+    return tuple(gate.inverse() for gate in reversed(gates))
+
+
+def gray_walk(bits: int) -> Iterable[tuple[int, int]]:
+    """Every subset of `bits` bits, as a mask, with the bit to flip next. The walk is closed."""
+    for index in range(2**bits):
+        following = index + 1
+        yield index ^ (index >> 1), min((following & -following).bit_length(), bits) - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Block:
+    """A run of gates that a circuit uses as a unit, and the oracle calls among them."""
+
+    name: str
+    width: int
+    gates: tuple[Gate, ...]
+    oracle_calls: int = 0
+
+    def __repr__(self) -> str:
+        return f"Block({self.name!r}, width={self.width}, gates={dict(self.counts)})"
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for blocks with the same gates."""
+        return hashlib.sha256(repr((self.width, self.gates)).encode()).hexdigest()
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        return Counter(gate.name for gate in self.gates if gate.name != "barrier")
+
+    @cached_property
+    def placements(self) -> Counter[tuple[str, tuple[int, ...]]]:
+        """How often each gate acts on each tuple of qubits, which is all that noise depends on."""
+        return Counter((gate.name, gate.qubits) for gate in self.gates if gate.name != "barrier")
+
+    def instructions(self, qubits: Sequence[Qubit]) -> list[CircuitInstruction]:
+        return [
+            CircuitInstruction(
+                Barrier(len(gate.qubits))
+                if gate.name == "barrier"
+                else _QISKIT_GATES[gate.name](*gate.params),
+                [qubits[index] for index in gate.qubits],
+            )
+            for gate in self.gates
+        ]
+
+    def circuit(self) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.width)
+        for instruction in self.instructions(circuit.qubits):
+            circuit._append(instruction)  # Qiskit's documented fast path for checked instructions
+        return circuit

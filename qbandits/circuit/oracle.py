@@ -1,0 +1,266 @@
+"""Reward oracles."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qbandits.circuit.files import load_circuit, parse_qasm
+from qbandits.circuit.gates import Block, Gate
+from qbandits.circuit.payoff import Payoff
+from qbandits.circuit.rotations import multiplexed_rotation, prepare_distribution
+from qbandits.circuit.translate import check_width, translate
+from qbandits.inputs import checks, shipped
+from qbandits.inputs.checks import Floats
+from qbandits.inputs.errors import InputError, blame
+from qbandits.inputs.text import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Oracle:
+    """An arm's reward as a circuit A, with A|0> = sqrt(1-a) |..., 0> + sqrt(a) |..., 1>.
+
+    The last digit is the objective qubit, and a is the mean reward with `reward_range` mapped
+    to [0, 1]. Build one with `bernoulli`, `discrete`, `from_circuit`, `from_qasm`, `from_qpy`
+    or `from_estimation_problem`.
+    """
+
+    _preparation: Block
+    _value_qubits: tuple[int, ...]
+    _values: tuple[float, ...]
+    reward_range: tuple[float, float]
+    name: str = ""
+    _payoff: Payoff | None = None
+    _given_probabilities: tuple[float, ...] | None = None
+
+    @classmethod
+    def bernoulli(cls, mean: float, *, name: str = "") -> "Oracle":
+        """Reward 1 with probability `mean`, else 0: one rotation by 2 arcsin(sqrt(mean))."""
+        mean = checks.within("a mean", mean, 0, 1)
+        return cls.discrete((0, 1), (1 - mean, mean), name=name)
+
+    @classmethod
+    def discrete(
+        cls,
+        values: ArrayLike,
+        probabilities: ArrayLike,
+        *,
+        reward_range: tuple[float, float] | None = None,
+        name: str = "",
+    ) -> "Oracle":
+        """Reward values[i] with probability probabilities[i].
+
+        The range defaults to [0, 1] if that holds every value, else to the values' own span.
+        """
+        points, weights = checks.distribution(values, probabilities)
+        if len(points) == 2 and points[0] > points[1]:
+            points, weights = points[::-1], weights[::-1]
+        width = max(1, (len(points) - 1).bit_length())
+        spare = 2**width - len(points)
+        # Noise can reach the unused states of the register, so they hold a real reward too.
+        points = np.append(points, [points[-1]] * spare)
+        weights = np.append(weights, [0.0] * spare)
+        preparation = Block("preparation", width, tuple(prepare_distribution(weights)))
+        oracle = cls(
+            preparation,
+            tuple(range(width)),
+            tuple(points.tolist()),
+            _default_range(points),
+            name,
+            _given_probabilities=tuple(weights.tolist()),
+        )
+        return oracle if reward_range is None else oracle.with_range(reward_range)
+
+    @classmethod
+    def from_circuit(
+        cls,
+        circuit: QuantumCircuit,
+        objective: int | None = None,
+        *,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        name: str = "",
+    ) -> "Oracle":
+        """The top of the range when qubit `objective` (default: the last) reads 1, else the bottom.
+
+        Barriers and final measurements are dropped. `circuit` is not changed.
+        """
+        preparation = _prepare(circuit)
+        qubit = _check_objective(objective, preparation.width)
+        ends = checks.reward_range(reward_range)
+        return cls(preparation, (qubit,), ends, ends, name)
+
+    @classmethod
+    def from_qasm(
+        cls,
+        source: PathLike,
+        objective: int | None = None,
+        *,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        name: str = "",
+    ) -> "Oracle":
+        """From OpenQASM 2 or 3: a file, a shipped oracle's name, or the program text itself."""
+        if isinstance(source, str) and ";" in source and ("\n" in source or "OPENQASM" in source):
+            circuit = parse_qasm(source, Path())
+            return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
+        return cls.from_qpy(shipped.ORACLES.find(source), objective, reward_range=reward_range, name=name)
+
+    @classmethod
+    def from_qpy(
+        cls,
+        path: PathLike,
+        objective: int | None = None,
+        *,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        name: str = "",
+    ) -> "Oracle":
+        """From a QPY file that holds one circuit."""
+        circuit = load_circuit(path)
+        with blame(path):
+            name = name or Path(path).stem
+            return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
+
+    @classmethod
+    def from_estimation_problem(cls, problem: Any, *, name: str = "") -> "Oracle":
+        """From a qiskit-algorithms EstimationProblem: reward 1 when all objective qubits read 1."""
+        custom = {
+            "grover_operator": getattr(problem, "_grover_operator", None),
+            "is_good_state": getattr(problem, "_is_good_state", None),
+        }
+        for field, value in custom.items():
+            if value is not None:
+                raise InputError(f"a custom {field} cannot be used; build it into the circuit")
+        probes = np.linspace(0, 1, 8)
+        processed = np.array([problem.post_processing(probe) for probe in probes], dtype=float)
+        low, high = float(processed[0]), float(processed[-1])
+        if low >= high or not np.allclose(processed, low + (high - low) * probes, 1e-9, 1e-12):
+            raise InputError("post_processing must be linear and increasing, to keep means means")
+        preparation = _prepare(problem.state_preparation)
+        qubits = tuple(_check_objective(q, preparation.width) for q in problem.objective_qubits)
+        values = (low,) * (2 ** len(qubits) - 1) + (high,)
+        return cls(preparation, qubits, values, (low, high), name)
+
+    def with_range(self, reward_range: tuple[float, float]) -> "Oracle":
+        """The same rewards, with another range mapped to [0, 1]."""
+        low, high = checks.reward_range(reward_range)
+        if (low, high) == self.reward_range:
+            return self
+        if min(self._values) < low or max(self._values) > high:
+            raise InputError(
+                f"rewards from {min(self._values):g} to {max(self._values):g} do not fit "
+                f"the reward range [{low:g}, {high:g}]"
+            )
+        return replace(self, reward_range=(low, high))
+
+    @property
+    def num_qubits(self) -> int:
+        return self._block.width
+
+    @property
+    def objective(self) -> int:
+        return self._value_qubits[0] if self._reward_is_objective else self._preparation.width
+
+    @cached_property
+    def mean(self) -> float:
+        """The noiseless mean reward. Learners never see it."""
+        return float(self._probabilities @ self._values)
+
+    @property
+    def variance(self) -> float:
+        return float(self._probabilities @ (np.array(self._values) - self.mean) ** 2)
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        """A, as a new circuit in u1/u2/u3/cx."""
+        return self._block.circuit()
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return f"Oracle({name}mean={self.mean:.6g}, qubits={self.num_qubits})"
+
+    @cached_property
+    def _probabilities(self) -> Floats:
+        if self._given_probabilities is not None:
+            return np.array(self._given_probabilities)
+        exact = Statevector(self._preparation.circuit()).probabilities(list(self._value_qubits))
+        return np.asarray(exact / exact.sum())
+
+    @cached_property
+    def _payoffs(self) -> Floats:
+        low, high = self.reward_range
+        return (self._payoff or Payoff(low, high - low))(np.array(self._values))
+
+    @cached_property
+    def _reward_is_objective(self) -> bool:
+        return self._payoffs.tolist() == [0, 1]
+
+    @cached_property
+    def _block(self) -> Block:
+        width, gates = self._preparation.width, self._preparation.gates
+        if not self._reward_is_objective:
+            angles = 2 * np.arcsin(np.sqrt(self._payoffs))
+            gates += tuple(multiplexed_rotation(angles, self._value_qubits, width))
+            width += 1
+        return Block("oracle", width, gates, oracle_calls=1)
+
+
+@lru_cache(maxsize=1024)
+def with_payoff(oracle: Oracle, payoff: Payoff | None) -> Oracle:
+    """The oracle whose amplitude is E[payoff(reward)]."""
+    return oracle if payoff is None else replace(oracle, _payoff=payoff)
+
+
+def amplitude(oracle: Oracle) -> float:
+    """The noiseless chance that the objective qubit reads 1."""
+    return min(1.0, float(oracle._probabilities @ oracle._payoffs))
+
+
+def oracle_to_json(oracle: Oracle) -> dict[str, Any]:
+    return {
+        "width": oracle._preparation.width,
+        "gates": [[g.name, list(g.qubits), list(g.params)] for g in oracle._preparation.gates],
+        "value_qubits": list(oracle._value_qubits),
+        "values": list(oracle._values),
+        "probabilities": oracle._given_probabilities and list(oracle._given_probabilities),
+        "reward_range": list(oracle.reward_range),
+    }
+
+
+def oracle_from_json(stored: dict[str, Any], name: str) -> Oracle:
+    gates = tuple(Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"])
+    return Oracle(
+        Block("preparation", stored["width"], gates),
+        tuple(stored["value_qubits"]),
+        tuple(stored["values"]),
+        checks.reward_range(stored["reward_range"]),
+        name,
+        _given_probabilities=stored["probabilities"] and tuple(stored["probabilities"]),
+    )
+
+
+def _default_range(values: Floats) -> tuple[float, float]:
+    low, high = float(values.min()), float(values.max())
+    if low >= 0 and high <= 1:
+        return 0.0, 1.0
+    return (low, high) if low < high else (min(low, 0.0), max(high, 0.0))
+
+
+def _prepare(circuit: QuantumCircuit) -> Block:
+    if not isinstance(circuit, QuantumCircuit):
+        raise InputError(f"an oracle needs a QuantumCircuit, not {type(circuit).__name__}")
+    if circuit.num_qubits == 0:
+        raise InputError("the circuit has no qubits")
+    check_width(circuit.num_qubits)
+    return Block("preparation", circuit.num_qubits, translate(circuit))
+
+
+def _check_objective(objective: int | None, width: int) -> int:
+    if objective is None:
+        return width - 1
+    if not 0 <= checks.number("the objective qubit", objective) < width:
+        raise InputError(f"the objective qubit must be from 0 to {width - 1}, not {objective}")
+    return checks.whole("the objective qubit", objective, 0, width - 1)

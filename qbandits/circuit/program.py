@@ -1,0 +1,194 @@
+"""A whole circuit, as blocks with repeat counts.
+
+Engines, reports and exports all read this one description, so they cannot drift apart.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from qbandits.circuit import grover
+from qbandits.circuit.gates import Block, cx, hadamard, phase
+from qbandits.circuit.oracle import Oracle
+from qbandits.inputs import checks, limits
+from qbandits.inputs.checks import Floats
+from qbandits.inputs.errors import InputError
+
+Kind = Literal["qae", "grover", "direct"]
+HADAMARD = Block("H", 1, (hadamard(0),))
+
+
+class Step(NamedTuple):
+    block: Block
+    qubits: tuple[int, ...]
+    repeat: int = 1
+
+
+class Digit(NamedTuple):
+    """The steps that produce one bit of a QAE outcome, in order."""
+
+    opening: Step
+    power: Step
+    corrections: tuple[Step, ...]
+    closing: Step
+
+
+@dataclass(frozen=True)
+class Program:
+    """One of the three circuits that a learner can ask for.
+
+    - "qae": amplitude estimation with `size` evaluation qubits, which are measured.
+    - "grover": the oracle and `size` plain iterates; the objective qubit is measured.
+    - "direct": one sample of the reward; the register that holds it is measured.
+
+    The oracle has the first qubits. Bit k of an outcome comes from qubit `measured[k]`.
+    """
+
+    oracle: Oracle
+    kind: Kind
+    size: int = 0
+
+    @property
+    def oracle_width(self) -> int:
+        return self.oracle._preparation.width if self.kind == "direct" else self.oracle.num_qubits
+
+    @property
+    def num_qubits(self) -> int:
+        return self.oracle_width + (self.size if self.kind == "qae" else 0)
+
+    @property
+    def measured(self) -> tuple[int, ...]:
+        if self.kind == "qae":
+            return tuple(range(self.oracle_width, self.num_qubits))
+        return self.oracle._value_qubits if self.kind == "direct" else (self.oracle.objective,)
+
+    @property
+    def oracle_calls(self) -> int:
+        """Calls of the oracle or its inverse in one shot."""
+        return 2 ** (self.size + 1) - 1 if self.kind == "qae" else 2 * self.size + 1
+
+    @property
+    def _start(self) -> Step:
+        call = grover.preparation_call if self.kind == "direct" else grover.oracle_call
+        return Step(call(self.oracle), tuple(range(self.oracle_width)))
+
+    @cached_property
+    def _digits(self) -> tuple[Digit, ...]:
+        """The highest power comes first and yields bit 0, so the inverse QFT needs no swaps."""
+        iterate, measured = grover.controlled_iterate(self.oracle), self.measured
+        return tuple(
+            Digit(
+                Step(HADAMARD, (qubit,)),
+                Step(iterate, (*range(self.oracle_width), qubit), 2 ** (self.size - 1 - bit)),
+                tuple(Step(_correction(bit - low), (measured[low], qubit)) for low in range(bit)),
+                Step(HADAMARD, (qubit,)),
+            )
+            for bit, qubit in enumerate(measured)
+        )
+
+    @cached_property
+    def _steps(self) -> tuple[Step, ...]:
+        steps = [self._start]
+        if self.kind == "qae":
+            for digit in self._digits:
+                steps += [digit.opening, digit.power, *digit.corrections, digit.closing]
+        elif self.size:
+            steps.append(Step(grover.iterate(self.oracle), self._start.qubits, self.size))
+        return tuple(steps)
+
+    def circuit(self, *, measure: bool = True) -> QuantumCircuit:
+        """Every gate, written out."""
+        check_buildable(self)
+        circuit = empty_circuit(self)
+        for step in self._steps:
+            instructions = step.block.instructions([circuit.qubits[q] for q in step.qubits])
+            for instruction in instructions * step.repeat:
+                circuit._append(instruction)
+        if measure:
+            add_measurements(circuit, self)
+        return circuit
+
+
+def qae_program(oracle: Oracle, eval_qubits: int) -> Program:
+    if not isinstance(oracle, Oracle):
+        raise InputError(f"expected an Oracle, not {type(oracle).__name__}")
+    return Program(oracle, "qae", checks.whole("eval_qubits", eval_qubits, 1, limits.EVAL_QUBITS))
+
+
+def qae_circuit(oracle: Oracle, eval_qubits: int, *, measure: bool = True) -> QuantumCircuit:
+    """Amplitude estimation in u1/u2/u3/cx, with 2^(M+1) - 1 oracle calls for M evaluation qubits.
+
+    Classical bit k holds bit k of the outcome y, and sin^2(pi y / 2^M) estimates the amplitude.
+    """
+    return qae_program(oracle, eval_qubits).circuit(measure=measure)
+
+
+def empty_circuit(program: Program) -> QuantumCircuit:
+    circuit = QuantumCircuit(QuantumRegister(program.oracle_width, "oracle"), name=program.kind)
+    if program.kind == "qae":
+        circuit.add_register(QuantumRegister(program.size, "eval"))
+    return circuit
+
+
+def add_measurements(circuit: QuantumCircuit, program: Program) -> None:
+    outcome = ClassicalRegister(len(program.measured), "outcome")
+    circuit.add_register(outcome)
+    circuit.measure(list(program.measured), outcome)
+
+
+def instruction_count(program: Program) -> int:
+    return sum(len(step.block.gates) * step.repeat for step in program._steps)
+
+
+def check_buildable(program: Program) -> None:
+    if (size := instruction_count(program)) > limits.BUILT_INSTRUCTIONS:
+        raise InputError(
+            f"the circuit has {size:,} instructions, past the limit of "
+            f"{limits.BUILT_INSTRUCTIONS:,} that can be written out; use fewer evaluation qubits"
+        )
+
+
+def gate_counts(steps: Iterable[Step]) -> Counter[str]:
+    total: Counter[str] = Counter()
+    for step in steps:
+        total.update({name: count * step.repeat for name, count in step.block.counts.items()})
+    return total
+
+
+def depth(steps: Iterable[Step], measured: Iterable[int] = ()) -> int:
+    """What QuantumCircuit.depth() gives, without writing the repeats out."""
+    levels: Counter[int] = Counter()
+    for step in steps:
+        paths = _longest_paths(step.block)
+        reached = np.array([levels[qubit] for qubit in step.qubits], dtype=object)
+        for digit in reversed(f"{step.repeat:b}"):  # repeated squaring, in (max, +) algebra
+            if digit == "1":
+                reached = (paths + reached).max(axis=1)
+            paths = (paths[:, :, None] + paths[None]).max(axis=1)
+        for qubit, level in zip(step.qubits, reached, strict=True):
+            levels[qubit] = level
+    levels.update(measured)
+    return max(levels.values(), default=0)
+
+
+def _longest_paths(block: Block) -> np.ndarray:
+    """Entry (i, j): the most gates on a path from input j to output i, as exact integers."""
+    paths: Floats = np.where(np.eye(block.width, dtype=bool), 0.0, -np.inf)
+    for gate in block.gates:
+        qubits = list(gate.qubits)
+        paths[qubits] = paths[qubits].max(axis=0) + (gate.name != "barrier")
+    return np.array([[int(x) if x >= 0 else x for x in row] for row in paths], dtype=object)
+
+
+@cache
+def _correction(distance: int) -> Block:
+    """The inverse QFT's controlled phase from a finished qubit (0) to the current one (1)."""
+    half = -math.pi / 2 ** (distance + 1)
+    gates = (phase(half, 0), cx(0, 1), phase(-half, 1), cx(0, 1), phase(half, 1))
+    return Block("controlled phase", 2, gates)

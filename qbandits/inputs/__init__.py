@@ -1,0 +1,1 @@
+"""Errors, limits, and the one way that users' files are read."""

@@ -1,0 +1,100 @@
+"""Checks of single values. Each returns the value in its plain Python type."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbandits.inputs import limits
+from qbandits.inputs.errors import InputError, unknown
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, bool | str | bytes):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    try:
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r:.60}") from None
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be a finite number, not {result}")
+    return result
+
+
+def within(name: str, value: Any, low: float, high: float) -> float:
+    result = number(name, value)
+    if not low <= result <= high:
+        raise InputError(f"{name} must lie in [{low:g}, {high:g}], not {result:.12g}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be above 0, not {value:g}")
+    return within(name, value, 1 / limits.LARGEST_MAGNITUDE, limits.LARGEST_MAGNITUDE)
+
+
+def failure_probability(value: Any) -> float:
+    if not 0 < number("delta", value) < 1:
+        raise InputError(f"delta must lie strictly between 0 and 1, not {value:g}")
+    return within("delta", value, limits.SMALLEST_DELTA, 1)
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    if not number(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}")
+    if value < low:
+        raise InputError(f"{name} must be at least {low}, not {int(value)}")
+    if value > high:
+        raise InputError(f"{name} is {value:,.14g}, past the limit of {high:,}")
+    return int(value)
+
+
+def seed(value: Any) -> int:
+    return whole("seed", value, 0, 2**128 - 1)
+
+
+def one_of(kind: str, value: Any, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(kind, str(value), choices)
+    return value
+
+
+def array(name: str, values: Any, dimensions: int) -> Floats:
+    """A read-only copy of `values`, which must be finite, rectangular and not empty."""
+    shape = "a list of numbers" if dimensions == 1 else "rows of numbers, all of one length"
+    try:
+        result = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be {shape}") from None
+    if result.ndim != dimensions or result.size == 0:
+        raise InputError(f"{name} must be {shape}, and not empty")
+    if not (np.abs(result) <= limits.LARGEST_MAGNITUDE).all():
+        raise InputError(f"{name} must be finite, and at most {limits.LARGEST_MAGNITUDE:g} in size")
+    result.setflags(write=False)
+    return result
+
+
+def reward_range(value: Any) -> tuple[float, float]:
+    ends = array("reward_range", value, 1)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"reward_range must be two numbers, low then high, not {ends.tolist()}")
+    return float(ends[0]), float(ends[1])
+
+
+def distribution(values: Any, probabilities: Any) -> tuple[Floats, Floats]:
+    """A finite distribution. A sum off 1 by rounding alone is rescaled; any other is refused."""
+    points, weights = array("values", values, 1), array("probabilities", probabilities, 1)
+    if len(points) != len(weights):
+        raise InputError(f"there are {len(points)} values but {len(weights)} probabilities")
+    whole("the number of outcomes", len(points), 1, limits.OUTCOMES)
+    if weights.min() < 0:
+        raise InputError(f"a probability must lie in [0, 1], not {weights.min():g}")
+    if abs(weights.sum() - 1) > 1e-6 + 1e-12:
+        raise InputError(f"the probabilities sum to {weights.sum():.9g}; they must sum to 1")
+    return points, weights / weights.sum()

@@ -1,0 +1,21 @@
+"""The sizes past which input is refused. docs/limits.md explains each."""
+
+HORIZON = 10**12
+CLASSICAL_HORIZON = 10**10
+ARMS = 100_000
+DIMENSION = 256
+RUNS = 100_000
+CELLS = 100_000
+OUTCOMES = 4096
+ORACLE_QUBITS = 20
+ORACLE_GATES = 200_000
+EVAL_QUBITS = 48
+DISTRIBUTION_EVAL_QUBITS = 20
+BUILT_INSTRUCTIONS = 3_000_000
+FILE_BYTES = 16 * 2**20
+SIMULATION_BYTES = 4 * 2**30
+SMALLEST_EPSILON = 1e-13
+SMALLEST_DELTA = 1e-100
+LARGEST_MAGNITUDE = 1e15
+# Below this, Aer drops terms of an error and so simulates less noise than was asked for.
+SMALLEST_RATE = 1e-8

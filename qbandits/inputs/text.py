@@ -1,0 +1,69 @@
+"""Bytes and text from a user's file, in whichever encoding it was saved."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from qbandits.inputs import limits
+from qbandits.inputs.errors import InputError, format_bytes, notify
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {os.fspath(path)}: {reason}") from None
+    if len(content) > limits.FILE_BYTES:
+        limit = format_bytes(limits.FILE_BYTES)
+        raise InputError(f"{os.fspath(path)} is larger than the limit of {limit}")
+    return content
+
+
+def read_text(path: PathLike) -> str:
+    return decode(read_bytes(path), os.fspath(path))
+
+
+def decode(content: bytes, source: str) -> str:
+    """Text with plain newlines and spaces, and without byte-order marks."""
+    encoding = _detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is not valid {encoding} text; save it as UTF-8") from None
+    text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\xa0", " ")
+    text = text.removesuffix("\x1a")  # the end-of-file mark of old Windows tools
+    if re.search(r"[\x00-\x08]", text):
+        raise InputError(f"{source} is not a text file; save it as plain text in UTF-8")
+    if not text.strip():
+        raise InputError(f"{source} is empty")
+    if encoding == "cp1252":
+        notify(f"{source} is not UTF-8; read as Windows-1252, which can only affect names")
+    return text
+
+
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0::2].count(0), content[1::2].count(0)
+    if max(even, odd) > len(content) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
