@@ -1,0 +1,1 @@
+"""Engines turn a circuit and noise into measured outcomes."""

@@ -1,0 +1,80 @@
+"""The whole circuit on AerSimulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+
+from qbandits.circuit.program import Program
+from qbandits.engines import costs
+from qbandits.engines.protocol import check_noise_reaches, draw_seed, misread, normalised
+from qbandits.inputs import checks
+from qbandits.inputs.checks import Floats
+from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
+
+
+class AerEngine:
+    """Hands every gate and the noise model to Aer. Slow, and the reference.
+
+    A circuit that is estimated to take more than `max_seconds` is refused.
+    """
+
+    def __init__(
+        self, noise: NoiseLike | DeviceNoise = None, *, max_seconds: float = costs.DEFAULT_MAX_SECONDS
+    ) -> None:
+        self.noise = as_device_noise(noise)
+        self._max_seconds = checks.positive("max_seconds", max_seconds)
+
+    def __repr__(self) -> str:
+        return f"AerEngine({self.noise!r})"
+
+    def distribution(self, program: Program) -> Floats:
+        costs.check_distribution_size(program)
+        return exact_distribution(program, self.noise, self._route(program, None).method)
+
+    def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
+        return sample_counts(program, self.noise, self._route(program, shots).method, shots, rng)
+
+    def _route(self, program: Program, shots: int | None) -> costs.Route:
+        check_noise_reaches(self.noise, program)
+        routes = costs.whole_circuit_routes(program, shots, noisy=mixes_states(self.noise, program))
+        return costs.choose(program, routes, self._max_seconds)
+
+
+def mixes_states(noise: DeviceNoise, program: Program) -> bool:
+    return noise.has_gate_noise or any(noise.error("measure", (q,)) for q in program.measured)
+
+
+def run_on_aer(
+    circuits: Sequence[QuantumCircuit], model: NoiseModel | None, method: str, **options: Any
+) -> list[dict[str, Any]]:
+    """Each circuit's data. Aer reports a failure in its result, not by raising."""
+    simulator = AerSimulator(
+        method=method, noise_model=model, max_parallel_threads=1, enable_truncation=False
+    )
+    result = simulator.run(list(circuits), **{"shots": 1, **options}).result()
+    if not result.success:
+        raise RuntimeError(f"Aer failed: {result.status}")
+    return [result.data(index) for index in range(len(circuits))]
+
+
+def exact_distribution(program: Program, noise: DeviceNoise, method: str) -> Floats:
+    circuit = program.circuit(measure=False)
+    for qubit in program.measured:
+        if error := noise.error("measure", (qubit,)):  # Aer applies it before measuring
+            circuit.append(error.to_instruction(), [qubit])
+    circuit.save_probabilities(list(program.measured))
+    (data,) = run_on_aer([circuit], noise.model, method)
+    readouts = [noise.readout(qubit) for qubit in program.measured]
+    return normalised(misread(np.asarray(data["probabilities"]), readouts))
+
+
+def sample_counts(
+    program: Program, noise: DeviceNoise, method: str, shots: int, rng: np.random.Generator
+) -> dict[int, int]:
+    options = {"shots": shots, "seed_simulator": draw_seed(rng)}
+    (data,) = run_on_aer([program.circuit()], noise.model, method, **options)
+    return dict(sorted((int(outcome, 16), count) for outcome, count in data["counts"].items()))

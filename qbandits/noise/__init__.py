@@ -1,0 +1,1 @@
+"""Noise descriptions, and the Aer noise models that they become."""
