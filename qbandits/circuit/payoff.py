@@ -9,9 +9,9 @@ from qbandits.inputs.checks import Floats
 
 
 class Payoff(NamedTuple):
-    """f(reward) = min(z, 1) where above < z <= up_to, else 0, with z = (reward - offset) / scale.
+    """f(reward) = min(z / |scale|, 1) where above < z <= up_to, and 0 elsewhere.
 
-    A negative scale takes the rewards below the offset.
+    z is the reward less the offset, or the offset less the reward if the scale is negative.
     """
 
     offset: float
@@ -20,5 +20,6 @@ class Payoff(NamedTuple):
     up_to: float = math.inf
 
     def __call__(self, rewards: Floats) -> Floats:
-        scaled = (rewards - self.offset) / self.scale
-        return np.where((scaled > self.above) & (scaled <= self.up_to), np.clip(scaled, 0, 1), 0.0)
+        distance = (rewards - self.offset) * math.copysign(1, self.scale)
+        inside = (distance > self.above) & (distance <= self.up_to)
+        return np.where(inside, np.clip(distance / abs(self.scale), 0, 1), 0.0)

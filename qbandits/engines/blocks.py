@@ -19,7 +19,7 @@ from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
 # Past this many entries, following one branch per shot is quicker than keeping them all.
 _EXACT_ENTRIES = 2**14
 # Up to here a block's channel is so cheap that no other route is worth weighing.
-_NARROW_QUBITS = 3
+NARROW_QUBITS = 3
 _REUSES_OF_A_DISTRIBUTION = 10
 _ZERO = FROM_BIT[:, 0]
 
@@ -65,7 +65,7 @@ class AerBlockEngine:
     def _route(self, program: Program, shots: int | None) -> costs.Route:
         check_noise_reaches(self.noise, program)
         by_blocks = program.kind != "direct" and self._composes(program)
-        if by_blocks and program.oracle_width <= _NARROW_QUBITS:
+        if by_blocks and program.oracle_width <= NARROW_QUBITS:
             return costs.Route("blocks", 0.0, 0.0)
         routes = [costs.block_route(program, noisy=self.noise.has_gate_noise)] if by_blocks else []
         if self.noise.has_gate_noise or not by_blocks:

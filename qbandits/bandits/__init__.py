@@ -1,0 +1,1 @@
+"""Problems, policies, and the loop that counts rounds and regret."""

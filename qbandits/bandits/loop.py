@@ -1,0 +1,171 @@
+"""The stage loop: the only code that counts rounds and regret."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qbandits.bandits.ledger import Ledger
+from qbandits.bandits.measurement import Bill, Meter
+from qbandits.bandits.problems import Problem
+from qbandits.bandits.protocol import Arm, Move, Policy, Pull, Query, Rounds
+from qbandits.bandits.run import Run, Stage
+from qbandits.bandits.tapes import Tapes
+from qbandits.circuit.program import Program
+from qbandits.engines.blocks import AerBlockEngine
+from qbandits.engines.protocol import Engine
+from qbandits.engines.rehearsal import rehearsal_for
+from qbandits.inputs import checks, limits
+from qbandits.inputs.checks import Floats
+from qbandits.inputs.errors import InputError, notify
+
+Seed = int | np.random.SeedSequence | None
+_MOST_FREE_STAGES = 10_000
+
+
+def simulate(
+    problem: Problem,
+    policy: Policy,
+    horizon: int,
+    *,
+    engine: Engine | None = None,
+    seed: Seed = None,
+    accounting: str = "calls",
+) -> Run:
+    """Play `policy` on `problem` for exactly `horizon` rounds.
+
+    A round is one call of an arm's oracle or its inverse. A QAE shot with M evaluation qubits
+    takes 2^(M+1) - 1 rounds under "calls" accounting, and 2^M under "paper". The default engine
+    is a noiseless `AerBlockEngine`.
+    """
+    engine = AerBlockEngine() if engine is None else engine
+    check_run(problem, policy, horizon, engine, accounting)
+    return play(problem, policy, int(horizon), engine, seed, accounting)
+
+
+def check_run(problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str) -> None:
+    """Refuse now what would otherwise fail part of the way through."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+    if isinstance(policy, type) or not callable(getattr(policy, "play", None)):
+        raise InputError(f"{policy!r} is not a policy: expected an object such as QUCB()")
+    horizon = checks.whole("the horizon", horizon, 1, limits.HORIZON)
+    check_variance(problem, policy)
+    opening = next(policy.play(problem._setting(horizon, np.random.default_rng(0))), None)
+    if isinstance(opening, Query) and (rehearsal := rehearsal_for(engine, problem._widest_oracle())):
+        play(problem, policy, horizon, rehearsal, 0, accounting)
+
+
+def check_variance(problem: Problem, learner: object) -> None:
+    sigma = getattr(learner, "sigma", None) or getattr(getattr(learner, "estimator", None), "sigma", None)
+    if sigma and (deviation := math.sqrt(problem._largest_variance())) > sigma * (1 + 1e-9):
+        notify(
+            f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard deviation "
+            f"{deviation:.4g}, but sigma is {sigma:g}, so the intervals may not hold"
+        )
+
+
+def generators(seed: Seed, count: int) -> list[np.random.Generator]:
+    """Independent streams. A caller's SeedSequence is left as it was, so it can be reused."""
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = np.random.SeedSequence(None if seed is None else checks.seed(seed))
+    return [
+        np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, i)))
+        for i in range(count)
+    ]
+
+
+def play(
+    problem: Problem, policy: Policy, horizon: int, engine: Engine, seed: Seed, accounting: str
+) -> Run:
+    """`simulate`, for arguments that `check_run` has passed."""
+    outcomes_rng, policy_rng = generators(seed, 2)
+    game = _Game(problem, Meter(engine, accounting, outcomes_rng), Ledger(horizon))
+    moves = policy.play(problem._setting(horizon, policy_rng))
+    reply = None
+    try:
+        while game.ledger.left:
+            reply = game.serve(moves.send(reply))
+    except StopIteration as finished:
+        if finished.value is None:
+            raise InputError(f"{policy!r} stopped early without returning an arm to play") from None
+        game.record(finished.value, None, Bill())
+    stages = tuple(game.stages)
+    if stages and stages[0].rounds == horizon and stages[0].epsilon and stages[0].estimate is None:
+        notify(
+            f"a horizon of {horizon:,} is too short for even one stage of {type(policy).__name__}: "
+            "its first arm is played throughout, with no estimate"
+        )
+    return Run(horizon, accounting, game.ledger.rounds, game.ledger.curve, stages)
+
+
+class _Game:
+    def __init__(self, problem: Problem, meter: Meter, ledger: Ledger) -> None:
+        self._problem = problem
+        self._meter = meter
+        self._free_stages = 0
+        self.ledger = ledger
+        self.stages: list[Stage] = []
+
+    @cached_property
+    def _tapes(self) -> Tapes:
+        return Tapes(self._problem, self._meter)
+
+    @cached_property
+    def _gaps(self) -> Floats:
+        return self._problem.best_mean - self._problem.means
+
+    def serve(self, move: Move) -> Any:
+        match move:
+            case Query(arm, epsilon, delta, estimator):
+                oracle = self._problem._oracle(arm)
+                bill = self._meter.estimate(oracle, estimator, epsilon, delta, self.ledger.left)
+                self.record(arm, epsilon, bill)
+                return bill.estimate
+            case Pull(arm):
+                return self._pull(arm)
+            case Rounds(kernel):
+                self.ledger.play_each(self._gaps[self._tapes.run(kernel, self.ledger.left)])
+                return None
+        raise InputError(f"a policy yields Query or Pull, not {move!r}")
+
+    def record(self, arm: Arm, epsilon: float | None, bill: Bill) -> None:
+        """Add a stage. One without an estimate lasts to the horizon."""
+        found, gap = bill.estimate, self._gap(arm)
+        rounds = bill.rounds if found else self.ledger.left
+        self._free_stages = 0 if rounds else self._free_stages + 1
+        if self._free_stages > _MOST_FREE_STAGES:
+            raise InputError("the estimator keeps answering without running a circuit")
+        index, action = (-1, tuple(arm.tolist())) if isinstance(arm, np.ndarray) else (int(arm), ())
+        self.stages.append(
+            Stage(
+                index,
+                self.ledger.played,
+                rounds,
+                gap * rounds,
+                None if epsilon is None else float(epsilon),
+                bill.eval_qubits,
+                bill.shots.total(),
+                bill.calls,
+                estimate=found.value if found else None,
+                low=found.low if found else None,
+                high=found.high if found else None,
+                at_floor=bool(found and found.at_floor),
+                action=action,
+                circuits=bill.circuits,
+            )
+        )
+        self.ledger.play(gap, rounds)
+
+    def _gap(self, arm: Arm) -> float:
+        return max(0.0, self._problem.best_mean - self._problem._mean(arm))
+
+    def _pull(self, arm: Arm) -> float:
+        gap = self._gap(arm)
+        if isinstance(arm, np.ndarray):
+            (reward,) = self._meter.sample(Program(self._problem._oracle(arm), "direct"), 1)
+        else:
+            reward = self._tapes.take(arm, self.ledger.left)
+        self.ledger.play(gap, 1)
+        return float(reward)

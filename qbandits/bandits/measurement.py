@@ -1,0 +1,119 @@
+"""Serving an estimator's requests from an engine, and counting what they cost."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+import numpy as np
+
+from qbandits.bandits.run import CircuitUse
+from qbandits.circuit import grover
+from qbandits.circuit.oracle import Oracle, with_payoff
+from qbandits.circuit.payoff import Payoff
+from qbandits.circuit.program import Kind, Program
+from qbandits.engines.protocol import Engine
+from qbandits.estimators.protocol import (
+    ArmInfo,
+    Counts,
+    DirectShots,
+    Estimate,
+    Estimator,
+    GroverShots,
+    PhaseShots,
+    Request,
+)
+from qbandits.inputs import checks, limits
+from qbandits.inputs.errors import InputError
+from qbandits.noise.device import as_device_noise
+
+ACCOUNTINGS = ("calls", "paper")
+
+
+@dataclass
+class Bill:
+    """What one estimation ran. It has no estimate if its rounds ran out."""
+
+    estimate: Estimate | None = None
+    rounds: int = 0
+    calls: int = 0
+    eval_qubits: int = 0
+    shots: Counter[tuple[Kind, int, Payoff | None]] = field(default_factory=Counter)
+
+    @property
+    def circuits(self) -> tuple[CircuitUse, ...]:
+        return tuple(CircuitUse(*circuit, shots) for circuit, shots in self.shots.items())
+
+
+class Meter:
+    """The only place where learners' requests meet oracles and engines."""
+
+    def __init__(self, engine: Engine, accounting: str, rng: np.random.Generator) -> None:
+        if not callable(getattr(engine, "sample", None)):
+            raise InputError(f"{engine!r} is not an engine: it has no sample method")
+        stated = getattr(engine, "noise", None)
+        self._noise = None if stated is None else as_device_noise(stated)
+        self._engine = engine
+        self._charges_true_calls = checks.one_of("accounting", accounting, ACCOUNTINGS) == "calls"
+        self.rng = rng
+
+    def estimate(
+        self, oracle: Oracle, estimator: Estimator, epsilon: float, delta: float, rounds: int
+    ) -> Bill:
+        """Run `estimator` until it answers, or asks for more than is left of `rounds`."""
+        if not checks.number("epsilon", epsilon) > 0:
+            raise InputError(f"epsilon must be above 0, not {epsilon:g}")
+        bill = Bill()
+        estimation = estimator.estimate(epsilon, checks.failure_probability(delta), self._info(oracle))
+        try:
+            request = next(estimation)
+            while self._charge(bill, program := _program(oracle, request), request, rounds):
+                request = estimation.send(self.sample(program, int(request.shots)))
+        except StopIteration as finished:
+            if not isinstance(finished.value, Estimate):
+                raise InputError(f"{estimator!r} must return an Estimate") from None
+            bill.estimate = finished.value
+        return bill
+
+    def sample(self, program: Program, shots: int) -> Counts:
+        """Counts of outcomes; for direct samples, of rewards."""
+        counts = self._engine.sample(program, shots, self.rng)
+        if sum(counts.values()) != shots:
+            raise InputError(f"{self._engine!r} gave {sum(counts.values())} shots, not {shots}")
+        if program.kind != "direct":
+            return counts
+        rewards: Counter[float] = Counter()
+        for outcome, count in counts.items():
+            rewards[program.oracle._values[outcome]] += count
+        return dict(rewards)
+
+    def _charge(self, bill: Bill, program: Program, request: Request, rounds: int) -> bool:
+        shots = checks.whole("shots", request.shots, 1, 2**62)
+        per_shot = program.oracle_calls
+        if program.kind == "qae":
+            bill.eval_qubits = max(bill.eval_qubits, program.size)
+            per_shot = per_shot if self._charges_true_calls else 2**program.size
+        if bill.rounds + shots * per_shot > rounds:
+            return False
+        bill.rounds += shots * per_shot
+        bill.calls += shots * program.oracle_calls
+        bill.shots[program.kind, program.size, getattr(request, "payoff", None)] += shots
+        return True
+
+    def _info(self, oracle: Oracle) -> ArmInfo:
+        once, each = oracle._block.placements, grover.iterate(oracle).placements
+        gates = MappingProxyType(once), MappingProxyType(each)
+        return ArmInfo(oracle.reward_range, oracle.num_qubits, oracle.objective, *gates, self._noise)
+
+
+def _program(oracle: Oracle, request: Request) -> Program:
+    match request:
+        case PhaseShots(eval_qubits, _, payoff):
+            # Sizes past the limit are let through: no horizon has room for them, so none runs.
+            size = checks.whole("eval_qubits", eval_qubits, 1, 100 * limits.EVAL_QUBITS)
+            return Program(with_payoff(oracle, payoff), "qae", size)
+        case GroverShots(iterates, _, payoff):
+            size = checks.whole("iterates", iterates, 0, 2**62)
+            return Program(with_payoff(oracle, payoff), "grover", size)
+        case DirectShots():
+            return Program(oracle, "direct")
+    raise InputError(f"an estimator yields PhaseShots, GroverShots or DirectShots, not {request!r}")

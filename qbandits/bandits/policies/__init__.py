@@ -1,0 +1,1 @@
+"""The learners. None of them imports an oracle, an engine or a problem."""

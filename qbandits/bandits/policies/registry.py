@@ -1,0 +1,22 @@
+"""The policies that have a name."""
+
+from qbandits.bandits.policies import adaptive, classical, qlinucb, qucb
+
+QUANTUM_POLICIES: dict[str, type] = {
+    "qucb": qucb.QUCB,
+    "qucb2": qucb.QUCB2,
+    "qlinucb": qlinucb.QLinUCB,
+    "qlinucb2": qlinucb.QLinUCB2,
+    "qucb-adaptive": adaptive.AdaptiveQUCB,
+    "qlinucb-adaptive": adaptive.AdaptiveQLinUCB,
+}
+CLASSICAL_POLICIES: dict[str, type] = {
+    "ucb": classical.UCB,
+    "klucb": classical.KLUCB,
+    "thompson": classical.ThompsonSampling,
+    "robust-ucb": classical.RobustUCB,
+    "linucb": classical.LinUCB,
+    "lints": classical.LinearThompsonSampling,
+    "uniform": classical.Uniform,
+}
+POLICIES = QUANTUM_POLICIES | CLASSICAL_POLICIES

@@ -1,0 +1,218 @@
+"""Bandit problems: the side of the wall that knows the true means."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbandits.bandits.actions import ActionSet
+from qbandits.bandits.protocol import Arm, Setting
+from qbandits.circuit.oracle import Oracle
+from qbandits.inputs import checks, limits
+from qbandits.inputs.checks import Floats
+from qbandits.inputs.errors import InputError, blame
+
+# Room for unit vectors that were typed to a few decimals.
+_NORM_TOLERANCE = 1e-3
+_ROUNDING = 1e-9
+
+
+class MultiArmedBandit:
+    """Arms that are oracles, or plain numbers for Bernoulli means.
+
+    All arms share one reward range, by default the smallest that holds each arm's.
+    """
+
+    def __init__(
+        self,
+        arms: Sequence[Oracle | float],
+        *,
+        reward_range: tuple[float, float] | None = None,
+        name: str = "",
+    ) -> None:
+        checks.whole("the number of arms", len(arms), 1, limits.ARMS)
+        oracles = [arm if isinstance(arm, Oracle) else Oracle.bernoulli(arm) for arm in arms]
+        if reward_range is None:
+            lows, highs = zip(*(oracle.reward_range for oracle in oracles), strict=True)
+            reward_range = min(lows), max(highs)
+        self.reward_range = checks.reward_range(reward_range)
+        self.arms = tuple(oracle.with_range(self.reward_range) for oracle in oracles)
+        self.name = name or (
+            " vs ".join(arm.name or f"{arm.mean:.6g}" for arm in self.arms)
+            if len(arms) <= 3
+            else f"{len(arms)} arms"
+        )
+
+    def __repr__(self) -> str:
+        return f"MultiArmedBandit({self.name!r})"
+
+    @cached_property
+    def means(self) -> Floats:
+        return checks.array("the means", [arm.mean for arm in self.arms], 1)
+
+    @cached_property
+    def best_mean(self) -> float:
+        return float(self.means.max())
+
+    def _largest_variance(self) -> float:
+        return max(arm.variance for arm in self.arms)
+
+    def _widest_oracle(self) -> Oracle:
+        return max(self.arms, key=lambda arm: arm.num_qubits)
+
+    def _mean(self, arm: Arm) -> float:
+        return float(self.means[_index(arm, len(self.arms))])
+
+    def _oracle(self, arm: Arm) -> Oracle:
+        return self.arms[_index(arm, len(self.arms))]
+
+    def _setting(self, horizon: int, rng: np.random.Generator) -> Setting:
+        return Setting(horizon, self.reward_range, rng, _arms=len(self.arms))
+
+
+class LinearBandit:
+    """Action x has the mean reward theta . x.
+
+    `actions` is a matrix with a row per action, or an `ActionSet` such as `Ball`. A reward is one
+    of the two ends of `reward_range` (default: 0 or 1). With `deviations`, a pair of values and
+    probabilities with mean zero, it is the mean plus one of those values. `action_bound` (L,
+    default: the largest norm) and `theta_bound` (S) are what learners are told.
+    """
+
+    def __init__(
+        self,
+        actions: ArrayLike | ActionSet,
+        theta: ArrayLike,
+        *,
+        action_bound: float | None = None,
+        theta_bound: float = 1.0,
+        reward_range: tuple[float, float] | None = None,
+        deviations: tuple[ArrayLike, ArrayLike] | None = None,
+        name: str = "",
+    ) -> None:
+        self.theta = checks.array("theta", theta, 1)
+        self.actions: Floats | ActionSet
+        if isinstance(actions, ActionSet):
+            self.actions, dimension, longest = actions, actions.dimension, actions.radius
+            self.name = name or f"{type(actions).__name__.lower()} in {dimension} dimensions"
+        else:
+            self.actions = checks.array("the actions", actions, 2)
+            count, dimension = self.actions.shape
+            checks.whole("the number of actions", count, 1, limits.ARMS)
+            longest = float(np.linalg.norm(self.actions, axis=1).max())
+            self.name = name or f"{count} actions in {dimension} dimensions"
+        checks.whole("the dimension", dimension, 1, limits.DIMENSION)
+        if len(self.theta) != dimension:
+            raise InputError(f"theta has {len(self.theta)} entries, but an action has {dimension}")
+        stated = (longest or 1.0) if action_bound is None else action_bound
+        self.action_bound = _check_norm("an action", longest, "action_bound", "L", stated)
+        norm = float(np.linalg.norm(self.theta))
+        self.theta_bound = _check_norm("theta", norm, "theta_bound", "S", theta_bound)
+        self.deviations = None if deviations is None else _check_deviations(*deviations)
+        self.best_mean = self._extreme_mean(1)
+        self.reward_range = self._check_range(reward_range)
+        self._oracles: dict[int, Oracle] = {}
+
+    def __repr__(self) -> str:
+        return f"LinearBandit({self.name!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_oracles": {}}
+
+    @cached_property
+    def means(self) -> Floats:
+        if isinstance(self.actions, ActionSet):
+            raise InputError("an infinite action set has no list of means")
+        return checks.array("the means", self.actions @ self.theta, 1)
+
+    def _extreme_mean(self, sign: int) -> float:
+        if isinstance(self.actions, np.ndarray):
+            return float(sign * (sign * self.means).max())
+        no_spread = np.zeros((len(self.theta),) * 2)
+        return float(self.theta @ self.actions.optimistic(sign * self.theta, no_spread))
+
+    def _check_range(self, stated: tuple[float, float] | None) -> tuple[float, float]:
+        offsets = self.deviations[0] if self.deviations else np.zeros(1)
+        below, above = float(offsets.min()), float(offsets.max())
+        if stated is None:
+            # The default comes from the stated bounds, so that it says nothing about theta.
+            reach = self.action_bound * self.theta_bound
+            is_plain = self.deviations is None and isinstance(self.actions, np.ndarray)
+            stated = (0.0, 1.0) if is_plain else (below - reach, above + reach)
+        low, high = checks.reward_range(stated)
+        least, most = self._extreme_mean(-1) + below, self.best_mean + above
+        if max(low - least, most - high) > _ROUNDING * (high - low):
+            raise InputError(
+                f"rewards reach from {least:.6g} to {most:.6g}, outside [{low:g}, {high:g}]; "
+                "scale theta or the actions, or state a wider reward_range"
+            )
+        return low, high
+
+    def _largest_variance(self) -> float:
+        if self.deviations:
+            return float(self.deviations[1] @ self.deviations[0] ** 2)
+        low, high = self.reward_range
+        if isinstance(self.actions, np.ndarray):
+            return float(((self.means - low) * (high - self.means)).max())
+        return (high - low) ** 2 / 4
+
+    def _widest_oracle(self) -> Oracle:
+        return self._oracle_with_mean(self.best_mean)
+
+    def _mean(self, arm: Arm) -> float:
+        if isinstance(self.actions, np.ndarray):
+            return float(self.means[_index(arm, len(self.actions))])
+        action = checks.array("an action", arm, 1)
+        if len(action) != len(self.theta) or np.linalg.norm(action) > self.action_bound * (1 + _ROUNDING):
+            raise InputError(f"the policy chose {action.tolist()}, which is not an action")
+        return float(self.theta @ action)
+
+    def _oracle(self, arm: Arm) -> Oracle:
+        if isinstance(arm, np.ndarray):
+            return self._oracle_with_mean(self._mean(arm))
+        if arm not in self._oracles:
+            self._oracles[arm] = self._oracle_with_mean(self._mean(arm))
+        return self._oracles[arm]
+
+    def _oracle_with_mean(self, mean: float) -> Oracle:
+        low, high = self.reward_range
+        if self.deviations:
+            values, probabilities = np.clip(mean + self.deviations[0], low, high), self.deviations[1]
+        else:
+            chance = min(max((mean - low) / (high - low), 0.0), 1.0)
+            values, probabilities = np.array([low, high]), np.array([1 - chance, chance])
+        return Oracle.discrete(values, probabilities, reward_range=self.reward_range)
+
+    def _setting(self, horizon: int, rng: np.random.Generator) -> Setting:
+        count = len(self.actions) if isinstance(self.actions, np.ndarray) else None
+        bounds = self.action_bound, self.theta_bound
+        return Setting(horizon, self.reward_range, rng, self.actions, *bounds, count)
+
+
+Problem = MultiArmedBandit | LinearBandit
+
+
+def _index(arm: Arm, count: int) -> int:
+    if not isinstance(arm, int | np.integer) or not 0 <= arm < count:
+        raise InputError(f"the policy chose arm {arm!r}; the arms are 0 to {count - 1}")
+    return int(arm)
+
+
+def _check_norm(subject: str, norm: float, name: str, symbol: str, bound: float) -> float:
+    bound = checks.positive(name, bound)
+    if norm > bound * (1 + _NORM_TOLERANCE):
+        raise InputError(
+            f"{subject} has norm {norm:.6g}, beyond the bound {symbol} = {bound:g}; "
+            f"scale it, or raise {name}"
+        )
+    return bound
+
+
+def _check_deviations(values: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+    with blame("deviations"):
+        points, weights = checks.distribution(values, probabilities)
+        if abs(weights @ points) > _ROUNDING * np.abs(points).max():
+            raise InputError(f"their mean must be 0, not {weights @ points:.6g}")
+    return points, weights

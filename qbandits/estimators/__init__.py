@@ -1,0 +1,1 @@
+"""Estimators turn measured outcomes into a mean and an interval."""

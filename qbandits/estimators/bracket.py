@@ -1,0 +1,90 @@
+"""What noise allows the objective qubit to read, after L oracle calls."""
+
+from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qbandits.estimators.protocol import ArmInfo
+from qbandits.inputs.checks import Floats
+from qbandits.inputs.errors import InputError
+from qbandits.noise.budget import budget
+from qbandits.noise.device import DeviceNoise, Placement
+
+# Odd depths about 6% apart: fine enough to dodge aliases, few enough for data to pool.
+_LADDER = np.unique(2 * np.floor(1.06 ** np.arange(480) / 2) + 1)
+# Information per call goes as L v^2, which peaks where the visibility v is exp(-1/2).
+_LEAST_VISIBILITY = np.exp(-0.5)
+_WIDEST_OFFSET = 0.25
+
+
+class Brackets(NamedTuple):
+    """Per depth L: P(1) lies within centre + gain x +- (gain_slack |x| + offset_slack).
+
+    Here x = -cos(2 L theta) / 2, so that P(1) = 1/2 + x without noise. Each field is a column.
+    """
+
+    depth: Floats
+    centre: Floats
+    gain: Floats
+    gain_slack: Floats
+    offset_slack: Floats
+
+    def take(self, rows: slice | list[int]) -> "Brackets":
+        return Brackets(*(column[rows] for column in self))
+
+    def at(self, signal: Floats) -> tuple[Floats, Floats]:
+        """The middle and the half-width of the bracket."""
+        return self.centre + self.gain * signal, self.gain_slack * np.abs(signal) + self.offset_slack
+
+    @property
+    def is_exact(self) -> bool:
+        return not (self.gain_slack.any() or self.offset_slack.any())
+
+
+def usable_depths(arm: ArmInfo, noise: DeviceNoise | None, margin: float) -> Brackets:
+    """Brackets for the depths worth running, if true errors are within `margin` of `noise`."""
+    if noise is None:
+        raise InputError(
+            "the adaptive estimator must know the noise, and this engine does not state it; "
+            'give the engine noise=, or the learner assumed_noise= ("none" for no noise)'
+        )
+    if noise.has_custom_passes:
+        raise InputError("the errors of custom noise passes cannot be bounded; set assumed_noise")
+    once = Counter(arm.oracle_gates) + Counter({("measure", (arm.objective,)): 1})
+    gates = frozenset(once.items()), frozenset(arm.iterate_gates.items())
+    return _usable_depths(noise, *gates, arm.num_qubits, arm.objective, margin)
+
+
+@lru_cache(maxsize=256)
+def _usable_depths(
+    noise: DeviceNoise,
+    once: frozenset[tuple[Placement, int]],
+    repeated: frozenset[tuple[Placement, int]],
+    width: int,
+    objective: int,
+    margin: float,
+) -> Brackets:
+    def totals(scale: float) -> Floats:
+        # Sorted, since a set's order, and so a sum's rounding, differs between processes.
+        first, each = (budget(noise, dict(sorted(g)), width, scale) for g in (once, repeated))
+        return np.asarray(np.array(first)[:, None] + np.outer(each, (_LADDER - 1) / 2))
+
+    most_mixing, faults, remainder = totals(1 / (1 - margin))
+    dimmest, brightest = np.exp(-most_mixing), np.exp(-totals(1 - margin)[0])
+    intact = np.exp(-faults)
+    (_, down), (up, _) = noise.readout(objective)
+    contrast = 1 - up - down
+    visibility = intact * (brightest + dimmest) / 2
+    offset = brightest * (1 - intact) / 2 + remainder
+    worthwhile = (visibility >= _LEAST_VISIBILITY * visibility[0]) & (offset <= _WIDEST_OFFSET)
+    columns = (
+        _LADDER,
+        np.full(len(_LADDER), up + contrast / 2),
+        contrast * visibility,
+        abs(contrast) * intact * (brightest - dimmest) / 2,
+        abs(contrast) * offset + max(up, down) * margin / (1 - margin),
+    )
+    count = max(1, int(np.cumprod(worthwhile & (visibility > 0)).sum()))
+    return Brackets(*(column[:count, None] for column in columns))

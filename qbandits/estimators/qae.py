@@ -1,0 +1,51 @@
+"""QMC1: the median of amplitude-estimation shots."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbandits.estimators.protocol import ArmInfo, Counts, Estimate, Estimation, PhaseShots
+
+
+@dataclass(frozen=True)
+class QAEEstimator:
+    """For bounded rewards: the median of ceil(5 ln(1/delta)) shots of canonical QAE.
+
+    M is the smallest with pi/2^M + pi^2/4^M <= epsilon, in units of the reward range. Without
+    noise, a shot is then within epsilon with probability at least 8/pi^2.
+    """
+
+    def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
+        low, high = arm.reward_range
+        eval_qubits = eval_qubits_for(epsilon / (high - low))
+        counts = yield PhaseShots(eval_qubits, shots_for(delta))
+        value = low + (high - low) * median_amplitude(counts, eval_qubits)
+        return Estimate(value, max(low, value - epsilon), min(high, value + epsilon))
+
+
+def accuracy(eval_qubits: int) -> float:
+    step = math.pi / 2.0**eval_qubits
+    return step + step**2
+
+
+def eval_qubits_for(epsilon: float) -> int:
+    eval_qubits = 1
+    while accuracy(eval_qubits) > epsilon:
+        eval_qubits += 1
+    return eval_qubits
+
+
+def shots_for(delta: float) -> int:
+    return max(1, math.ceil(-5 * math.log(delta)))
+
+
+def amplitudes(outcomes: np.ndarray, eval_qubits: int) -> np.ndarray:
+    """sin^2(pi y / 2^M), folded so that y and 2^M - y give the very same number."""
+    grid = 2**eval_qubits
+    return np.asarray(np.sin(np.pi * np.minimum(outcomes, grid - outcomes) / grid) ** 2)
+
+
+def median_amplitude(counts: Counts, eval_qubits: int) -> float:
+    shots = np.sort(amplitudes(np.array(list(counts)), eval_qubits).repeat(list(counts.values())))
+    return float(shots[(len(shots) - 1) // 2] + shots[len(shots) // 2]) / 2
