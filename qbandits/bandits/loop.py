@@ -1,6 +1,8 @@
 """The stage loop: the only code that counts rounds and regret."""
 
+import copy
 import math
+from collections.abc import Generator
 from functools import cached_property
 from typing import Any
 
@@ -52,9 +54,13 @@ def check_run(problem: Problem, policy: Policy, horizon: int, engine: Engine, ac
         raise InputError(f"{policy!r} is not a policy: expected an object such as QUCB()")
     horizon = checks.whole("the horizon", horizon, 1, limits.HORIZON)
     check_variance(problem, policy)
-    opening = next(policy.play(problem._setting(horizon, np.random.default_rng(0))), None)
+    # On a copy, so that a policy that keeps state on itself starts its real run untouched.
+    moves = copy.deepcopy(policy).play(problem._setting(horizon, np.random.default_rng(0)))
+    if not isinstance(moves, Generator):
+        raise InputError(f"{type(policy).__name__}.play must be a generator that yields moves")
+    opening = next(moves, None)
     if isinstance(opening, Query) and (rehearsal := rehearsal_for(engine, problem._widest_oracle())):
-        play(problem, policy, horizon, rehearsal, 0, accounting)
+        play(problem, copy.deepcopy(policy), horizon, rehearsal, 0, accounting)
 
 
 def check_variance(problem: Problem, learner: object) -> None:

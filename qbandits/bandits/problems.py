@@ -177,13 +177,7 @@ class LinearBandit:
         return self._oracles[arm]
 
     def _oracle_with_mean(self, mean: float) -> Oracle:
-        low, high = self.reward_range
-        if self.deviations:
-            values, probabilities = np.clip(mean + self.deviations[0], low, high), self.deviations[1]
-        else:
-            chance = min(max((mean - low) / (high - low), 0.0), 1.0)
-            values, probabilities = np.array([low, high]), np.array([1 - chance, chance])
-        return Oracle.discrete(values, probabilities, reward_range=self.reward_range)
+        return linear_oracle(mean, self.reward_range, self.deviations)
 
     def _setting(self, horizon: int, rng: np.random.Generator) -> Setting:
         count = len(self.actions) if isinstance(self.actions, np.ndarray) else None
@@ -192,6 +186,18 @@ class LinearBandit:
 
 
 Problem = MultiArmedBandit | LinearBandit
+
+
+def linear_oracle(
+    mean: float, reward_range: tuple[float, float], deviations: Sequence[Floats] | None
+) -> Oracle:
+    low, high = reward_range
+    if deviations is not None:
+        values, probabilities = np.clip(mean + deviations[0], low, high), deviations[1]
+    else:
+        chance = min(max((mean - low) / (high - low), 0.0), 1.0)
+        values, probabilities = np.array([low, high]), np.array([1 - chance, chance])
+    return Oracle.discrete(values, probabilities, reward_range=reward_range)
 
 
 def _index(arm: Arm, count: int) -> int:

@@ -1,1 +1,1 @@
-"""Errors, limits, and the one way that users' files are read."""
+"""Errors, limits, and the one way that files are read and written."""

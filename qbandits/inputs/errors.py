@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -14,8 +15,25 @@ class QBanditsWarning(UserWarning):
     """Something that a user should know before trusting a result or waiting for it."""
 
 
+_collected: ContextVar[dict[str, None] | None] = ContextVar("notices", default=None)
+
+
 def notify(message: str) -> None:
-    warnings.warn(message, QBanditsWarning, stacklevel=3)
+    if (notices := _collected.get()) is None:
+        warnings.warn(message, QBanditsWarning, stacklevel=3)
+    else:
+        notices[message] = None
+
+
+@contextmanager
+def collect_notices() -> Iterator[dict[str, None]]:
+    """Gather this thread's notices, once each. `warnings.catch_warnings` is not thread-safe."""
+    notices: dict[str, None] = {}
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
 
 
 @contextmanager

@@ -44,6 +44,9 @@ class DeviceNoise:
         if description is None and not self.is_ideal:
             self._check_gates()
 
+    def __deepcopy__(self, memo: object) -> "DeviceNoise":
+        return self  # never changed, and caches are keyed by it
+
     def __repr__(self) -> str:
         return repr(self.description or "an Aer NoiseModel")
 

@@ -68,7 +68,7 @@ def _kl_index(mean: float, level: float) -> float:
     if mean >= 1 or level <= 0:
         return mean
     by_pinsker = mean + math.sqrt(level / 2)
-    index = by_pinsker if by_pinsker < 1 else 1 - (1 - mean) * math.exp(-(level + mean) / (1 - mean) - 1)
+    index = by_pinsker if by_pinsker < 1 else 1 - (1 - mean) * math.exp(-level / (1 - mean) - 1)
     for _ in range(_NEWTON_STEPS):
         if index >= 1:
             return 1.0

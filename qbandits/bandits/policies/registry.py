@@ -20,3 +20,14 @@ CLASSICAL_POLICIES: dict[str, type] = {
     "uniform": classical.Uniform,
 }
 POLICIES = QUANTUM_POLICIES | CLASSICAL_POLICIES
+LINEAR_POLICIES = (
+    qlinucb.QLinUCB,
+    qlinucb.QLinUCB2,
+    adaptive.AdaptiveQLinUCB,
+    classical.LinUCB,
+    classical.LinearThompsonSampling,
+)
+
+
+def is_classical(policy: object) -> bool:
+    return isinstance(policy, tuple(CLASSICAL_POLICIES.values()))

@@ -1,0 +1,1 @@
+"""Experiment files, sweeps, workers and stored results."""

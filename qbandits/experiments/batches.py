@@ -1,0 +1,79 @@
+"""A batch of runs as plain arrays: the content of one stored .npz file."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qbandits.bandits.run import CircuitUse, Run, Stage
+from qbandits.circuit.payoff import Payoff
+
+Batch = Mapping[str, np.ndarray]
+
+_STAGE_FIELDS = {
+    **dict.fromkeys(("arm", "start", "rounds", "eval_qubits", "shots", "calls"), "<i8"),
+    **dict.fromkeys(("regret", "epsilon", "estimate", "low", "high"), "<f8"),
+    "at_floor": "?",
+}
+_KEYS = [("run", "<i8"), ("stage", "<i8")]
+STAGES = np.dtype(_KEYS + list(_STAGE_FIELDS.items()))
+_CIRCUITS = np.dtype(
+    [*_KEYS, ("kind", "<U6"), ("size", "<i8"), ("shots", "<i8")]
+    + [(name, "<f8") for name in Payoff._fields]
+)
+
+
+def pack(indices: Sequence[int], runs: Sequence[Run], notices: Iterable[str]) -> Batch:
+    """A value that is missing becomes NaN."""
+    numbered = [
+        (index, number, stage)
+        for index, run in zip(indices, runs, strict=True)
+        for number, stage in enumerate(run.stages)
+    ]
+    stages = [
+        (index, number, *(_stored(getattr(stage, name)) for name in _STAGE_FIELDS))
+        for index, number, stage in numbered
+    ]
+    circuits = [
+        (index, number, use.kind, use.size, use.shots, *(use.payoff or (math.nan,) * 4))
+        for index, number, stage in numbered
+        for use in stage.circuits
+    ]
+    return {
+        "runs": np.array(indices, dtype=np.int64),
+        "rounds": runs[0].rounds,
+        "curves": np.array([run.curve for run in runs]),
+        "stages": np.array(stages, dtype=STAGES),
+        "actions": np.array([stage.action for _, _, stage in numbered], dtype=float),
+        "circuits": np.array(circuits, dtype=_CIRCUITS),
+        "notices": np.array(list(notices), dtype=str),
+    }
+
+
+def unpack(batch: Batch, index: int, accounting: str) -> Run:
+    """Run `index`, as `simulate` returned it."""
+    uses: dict[int, list[CircuitUse]] = {}
+    circuits = batch["circuits"]
+    for _, number, kind, size, shots, *band in circuits[circuits["run"] == index].tolist():
+        payoff = None if math.isnan(band[0]) else Payoff(*band)
+        uses.setdefault(number, []).append(CircuitUse(kind, size, payoff, shots))
+    table, actions = batch["stages"], batch["actions"]
+    stages = tuple(
+        Stage(
+            **{name: _loaded(table[name][row].item()) for name in _STAGE_FIELDS},
+            action=tuple(actions[row].tolist()),
+            circuits=tuple(uses.get(number, ())),
+        )
+        for number, row in enumerate(np.flatnonzero(table["run"] == index))
+    )
+    rounds, curve = batch["rounds"], batch["curves"][batch["runs"].tolist().index(index)]
+    return Run(int(rounds[-1]), accounting, rounds, curve, stages)
+
+
+def _stored(value: Any) -> Any:
+    return math.nan if value is None else value
+
+
+def _loaded(value: Any) -> Any:
+    return None if isinstance(value, float) and math.isnan(value) else value

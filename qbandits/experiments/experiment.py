@@ -1,0 +1,203 @@
+"""A study: problems x policies x noise x delta x horizons."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qbandits.bandits.measurement import ACCOUNTINGS
+from qbandits.bandits.policies.registry import LINEAR_POLICIES
+from qbandits.bandits.problems import LinearBandit, Problem
+from qbandits.bandits.protocol import Policy
+from qbandits.engines.protocol import Engine
+from qbandits.engines.registry import ENGINES
+from qbandits.experiments.describe import Json, describe, describe_noise, describe_problem, digest
+from qbandits.experiments.plugins import find_class, label_of, make_policy
+from qbandits.inputs import checks, limits
+from qbandits.inputs.errors import InputError, notify
+from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
+
+Policies = Sequence[Policy | str] | Mapping[str, Policy | str]
+
+
+class Named(NamedTuple):
+    """A problem or a noise model, with its label and its stored description."""
+
+    name: str
+    value: Any
+    description: Json
+    digest: str
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One point of the sweep. Its id depends on what it runs, never on labels or neighbours."""
+
+    id: str
+    problem: Named
+    policy_name: str
+    policy: Policy
+    noise: Named
+    horizon: int
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Every combination of its problems, policies, noise models, deltas and horizons.
+
+    A policy is an object or a name such as "ucb,noise_scale=0.5"; a mapping gives them labels.
+    A problem may come as (problem, policies) with policies of its own. The default policy is
+    QUCB or QLinUCB. `deltas` and `sigma` go to the policies that have such an option and leave it
+    unset; None is a policy's default. `engine` is a name, or a function from noise to an engine.
+    """
+
+    problems: Sequence[Problem | tuple[Problem, Policies]]
+    policies: Policies = ()
+    _: KW_ONLY
+    noise: Sequence[NoiseLike] | Mapping[str, NoiseLike] = ("none",)
+    horizons: Sequence[float] = (100_000,)
+    deltas: Sequence[float | None] = (None,)
+    sigma: float | None = None
+    runs: int = 100
+    seed: int = 0
+    accounting: str = "calls"
+    engine: str | Callable[[Any], Engine] = "aer-blocks"
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "runs", checks.whole("runs", self.runs, 1, limits.RUNS))
+        object.__setattr__(self, "seed", checks.seed(self.seed))
+        checks.one_of("accounting", self.accounting, ACCOUNTINGS)
+        if self.sigma is not None:
+            checks.positive("sigma", self.sigma)
+        _ = self._cells  # so that bad input is refused now
+
+    def __repr__(self) -> str:
+        return f"Experiment({self.name!r}, cells={len(self._cells)}, runs={self.runs})"
+
+    @cached_property
+    def _make_engine(self) -> Callable[[Any], Engine]:
+        if isinstance(self.engine, str):
+            return find_class("engine", ENGINES, self.engine, Path())
+        if not callable(self.engine):
+            raise InputError("engine must be a name, or a function from noise to an engine")
+        return self.engine
+
+    @property
+    def _engine_name(self) -> str:
+        names = {factory: name for name, factory in ENGINES.items()}
+        return names.get(self._make_engine) or getattr(self._make_engine, "__name__", "custom")
+
+    @cached_property
+    def _cells(self) -> tuple[Cell, ...]:
+        horizons = [
+            checks.whole("the horizon", horizon, 1, limits.HORIZON)
+            for horizon in _axis("horizons", self.horizons)
+        ]
+        noises, pairs = self._noises(), self._pairs()
+        checks.whole("the number of cells", math.prod(map(len, (pairs, noises, horizons))), 1, limits.CELLS)
+        common = [self.accounting, describe(self._make_engine)]
+        cells: dict[tuple[str, ...], Cell] = {}
+        for problem, label, policy in pairs:
+            described = describe(policy)
+            for noise, horizon in product(noises, horizons):
+                key = digest([problem.digest, described, noise.digest, horizon, *common])
+                cell = Cell(key, problem, label, policy, noise, horizon)
+                cells.setdefault((key, problem.name, label, noise.name), cell)
+        return tuple(cells.values())
+
+    def _noises(self) -> list[Named]:
+        entries = self.noise.items() if isinstance(self.noise, Mapping) else (
+            ("", noise) for noise in _axis("noise", self.noise)
+        )
+        models: list[tuple[str, DeviceNoise]] = [(name, as_device_noise(n)) for name, n in entries]
+        return _named((name or model.name, model, describe_noise(model)) for name, model in models)
+
+    def _pairs(self) -> list[tuple[Named, str, Policy]]:
+        """Each problem with each of its policies, at each delta."""
+        entries = [
+            entry if isinstance(entry, tuple) else (entry, self.policies)
+            for entry in _axis("problems", self.problems)
+        ]
+        for problem, _ in entries:
+            if not isinstance(problem, Problem):
+                raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+        problems = _named((problem.name, problem, describe_problem(problem)) for problem, _ in entries)
+        has_linear = any(isinstance(problem.value, LinearBandit) for problem in problems)
+        pairs = []
+        for problem, (_, policies) in zip(problems, entries, strict=True):
+            is_linear = isinstance(problem.value, LinearBandit)
+            for label, policy in labelled(policies or ["qlinucb" if is_linear else "qucb"]):
+                if is_linear or not isinstance(policy, LINEAR_POLICIES):
+                    pairs.append((problem, label, policy))
+                elif has_linear:
+                    notify(f"{label} is for linear problems, so it skips {problem.name!r}")
+                else:
+                    raise InputError(f"{label} is for linear problems; give actions and theta")
+        return self._with_options(pairs)
+
+    def _with_options(self, pairs: list[tuple[Named, str, Policy]]) -> list[tuple[Named, str, Policy]]:
+        deltas = [d if d is None else checks.failure_probability(d) for d in _axis("deltas", self.deltas)]
+        for option, values in (("sigma", [self.sigma]), ("delta", deltas)):
+            if any(values) and not any(_is_unset(policy, option) for _, _, policy in pairs):
+                notify(f"{option} is given, but no policy here takes it")
+            pairs = [
+                (problem, label, variant)
+                for problem, label, policy in pairs
+                for variant in _variants(policy, option, values)
+            ]
+        return pairs
+
+
+def labelled(policies: Policies) -> list[tuple[str, Policy]]:
+    entries = policies.items() if isinstance(policies, Mapping) else (
+        ("", policy) for policy in _axis("policies", policies)
+    )
+    result = []
+    for label, entry in entries:
+        policy = make_policy(entry, Path()) if isinstance(entry, str) else entry
+        result.append((label or default_label(entry, policy), policy, describe(policy)))
+    return [(policy.name, policy.value) for policy in _named(result)]
+
+
+def default_label(entry: object, policy: object) -> str:
+    """A user's class has no fields that we know of, so its options are shown as typed."""
+    if isinstance(entry, str) and ":" in entry.partition(",")[0]:
+        head, comma, options = entry.partition(",")
+        return head.rpartition(":")[2] + comma + options
+    return label_of(policy)
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if not items:
+        raise InputError(f"{name} is empty; give at least one")
+    return items
+
+
+def _named(entries: Iterable[tuple[str, Any, Json]]) -> list[Named]:
+    """Different things that share a label are numbered, so that no table or plot merges them."""
+    digests: dict[str, list[str]] = {}
+    result = []
+    for name, value, description in entries:
+        namesakes, key = digests.setdefault(name, []), digest(description)
+        if key not in namesakes:
+            namesakes.append(key)
+        number = namesakes.index(key) + 1
+        result.append(Named(name if number == 1 else f"{name} ({number})", value, description, key))
+    return result
+
+
+def _is_unset(policy: Any, option: str) -> bool:
+    fields = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
+    return any(item.name == option and item.init for item in fields) and getattr(policy, option) is None
+
+
+def _variants(policy: Any, option: str, values: Sequence[float | None]) -> list[Policy]:
+    if not _is_unset(policy, option):
+        return [policy]
+    return [dataclasses.replace(policy, **{option: value}) for value in values]

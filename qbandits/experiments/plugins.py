@@ -1,0 +1,142 @@
+"""Policies, estimators and engines by name, ours or from a user's own file."""
+
+import dataclasses
+import hashlib
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from qbandits.bandits.policies.registry import POLICIES
+from qbandits.estimators.registry import ESTIMATORS
+from qbandits.inputs.errors import InputError, blame, unknown
+from qbandits.inputs.shipped import locate
+from qbandits.inputs.text import read_bytes
+from qbandits.noise.files import find_noise
+
+PLUGIN_PREFIX = "_qbandits_plugin_"
+
+
+def parse_options(text: str) -> tuple[str, dict[str, Any]]:
+    """Split "name,key=value,key=value". A value may itself hold commas."""
+    name, *parts = (part.strip() for part in text.split(","))
+    options: dict[str, str] = {}
+    for part in parts:
+        if "=" in part:
+            key, _, value = part.partition("=")
+            options[key.strip().lower().replace("-", "_")] = value.strip()
+        elif options:
+            options[next(reversed(options))] += f",{part}"
+        else:
+            raise InputError(f"{part!r} is not an option; write {name},key=value")
+    return name, {key: _plain_value(value) for key, value in options.items()}
+
+
+def make_policy(text: str, base: Path, options: Mapping[str, Any] | None = None) -> Any:
+    return _make("policy", POLICIES, text, base, options or {})
+
+
+def make_estimator(text: str, base: Path, options: Mapping[str, Any] | None = None) -> Any:
+    return _make("estimator", ESTIMATORS, text, base, options or {})
+
+
+def label_of(policy: object) -> str:
+    """A policy's name, with the options that are not at their defaults."""
+    names = {kind: name for name, kind in (POLICIES | ESTIMATORS).items()}
+    options = (
+        f"{key}={label_of(value) if hasattr(value, 'estimate') else getattr(value, 'name', value)}"
+        for key, value in changed_fields(policy).items()
+    )
+    return ",".join([names.get(type(policy), type(policy).__name__), *options])
+
+
+def changed_fields(value: object) -> dict[str, Any]:
+    """Leaving defaults out means that a later release can add an option and still resume."""
+    if not dataclasses.is_dataclass(value):
+        return {}
+    given = ((item, getattr(value, item.name, None)) for item in dataclasses.fields(value))
+    return {
+        item.name: content
+        for item, content in given
+        if item.compare and (isinstance(content, np.ndarray) or content != item.default)
+    }
+
+
+def find_class(kind: str, registry: Mapping[str, Any], name: str, base: Path) -> Callable[..., Any]:
+    """One of `registry`, or "file.py:Class", or "module:Class"."""
+    source, colon, attribute = name.rpartition(":")
+    if not colon:
+        if name.lower() not in registry:
+            raise unknown(kind, name, registry)
+        found: Callable[..., Any] = registry[name.lower()]
+        return found
+    module = _load_file(locate(source, base)) if source.endswith(".py") else _import(source)
+    if not callable(getattr(module, attribute, None)):
+        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+        raise InputError(f"{source}: {unknown('class', attribute, classes)}")
+    found = getattr(module, attribute)
+    return found
+
+
+def _make(
+    kind: str, registry: Mapping[str, Any], text: str, base: Path, more: Mapping[str, Any]
+) -> Any:
+    name, options = parse_options(text)
+    options |= more
+    factory = find_class(kind, registry, name, base)
+    with blame(name):
+        if isinstance(options.get("estimator"), str):
+            options["estimator"] = make_estimator(options["estimator"], base)
+        elif isinstance(table := options.get("estimator"), dict):
+            settings = {key: value for key, value in table.items() if key != "name"}
+            options["estimator"] = make_estimator(table.get("name", ""), base, settings)
+        if isinstance(options.get("assumed_noise"), str):
+            options["assumed_noise"] = find_noise(options["assumed_noise"], base)
+        signature = inspect.signature(factory)
+        spellings = {parameter.lower(): parameter for parameter in signature.parameters}
+        options = {spellings.get(key, key): value for key, value in options.items()}
+        try:
+            signature.bind(**options)
+        except TypeError as error:
+            stray = next((key for key in options if key not in signature.parameters), None)
+            problem = unknown("option", stray, signature.parameters) if stray else InputError(error)
+            raise problem from None
+        return factory(**options)
+
+
+def _plain_value(text: str) -> Any:
+    for convert in (int, float):
+        try:
+            return convert(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _import(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except (ImportError, ValueError, TypeError) as error:
+        raise InputError(f"cannot import {name!r} ({error}); for a file, write {name}.py") from None
+
+
+def _load_file(path: Path) -> ModuleType:
+    """Named by its content, so an edited file is a different experiment."""
+    source = read_bytes(path)
+    name = PLUGIN_PREFIX + hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, str(path), "exec"), vars(module))
+        except Exception as error:
+            del sys.modules[name]
+            raise InputError(f"{path} failed to load: {type(error).__name__}: {error}") from error
+        cloudpickle.register_pickle_by_value(module)  # workers need not have the file
+    return sys.modules[name]
