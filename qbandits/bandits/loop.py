@@ -46,7 +46,9 @@ def simulate(
     return play(problem, policy, int(horizon), engine, seed, accounting)
 
 
-def check_run(problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str) -> None:
+def check_run(
+    problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str
+) -> None:
     """Refuse now what would otherwise fail part of the way through."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
@@ -59,12 +61,16 @@ def check_run(problem: Problem, policy: Policy, horizon: int, engine: Engine, ac
     if not isinstance(moves, Generator):
         raise InputError(f"{type(policy).__name__}.play must be a generator that yields moves")
     opening = next(moves, None)
-    if isinstance(opening, Query) and (rehearsal := rehearsal_for(engine, problem._widest_oracle())):
+    if isinstance(opening, Query) and (
+        rehearsal := rehearsal_for(engine, problem._widest_oracle())
+    ):
         play(problem, copy.deepcopy(policy), horizon, rehearsal, 0, accounting)
 
 
 def check_variance(problem: Problem, learner: object) -> None:
-    sigma = getattr(learner, "sigma", None) or getattr(getattr(learner, "estimator", None), "sigma", None)
+    sigma = getattr(learner, "sigma", None) or getattr(
+        getattr(learner, "estimator", None), "sigma", None
+    )
     if sigma and (deviation := math.sqrt(problem._largest_variance())) > sigma * (1 + 1e-9):
         notify(
             f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard deviation "

@@ -63,7 +63,9 @@ class Meter:
         if not checks.number("epsilon", epsilon) > 0:
             raise InputError(f"epsilon must be above 0, not {epsilon:g}")
         bill = Bill()
-        estimation = estimator.estimate(epsilon, checks.failure_probability(delta), self._info(oracle))
+        estimation = estimator.estimate(
+            epsilon, checks.failure_probability(delta), self._info(oracle)
+        )
         try:
             request = next(estimation)
             while self._charge(bill, program := _program(oracle, request), request, rounds):
@@ -102,7 +104,9 @@ class Meter:
     def _info(self, oracle: Oracle) -> ArmInfo:
         once, each = oracle._block.placements, grover.iterate(oracle).placements
         gates = MappingProxyType(once), MappingProxyType(each)
-        return ArmInfo(oracle.reward_range, oracle.num_qubits, oracle.objective, *gates, self._noise)
+        return ArmInfo(
+            oracle.reward_range, oracle.num_qubits, oracle.objective, *gates, self._noise
+        )
 
 
 def _program(oracle: Oracle, request: Request) -> Program:

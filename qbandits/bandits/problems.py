@@ -165,7 +165,9 @@ class LinearBandit:
         if isinstance(self.actions, np.ndarray):
             return float(self.means[_index(arm, len(self.actions))])
         action = checks.array("an action", arm, 1)
-        if len(action) != len(self.theta) or np.linalg.norm(action) > self.action_bound * (1 + _ROUNDING):
+        if len(action) != len(self.theta) or np.linalg.norm(action) > self.action_bound * (
+            1 + _ROUNDING
+        ):
             raise InputError(f"the policy chose {action.tolist()}, which is not an action")
         return float(self.theta @ action)
 

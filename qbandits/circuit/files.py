@@ -101,7 +101,9 @@ def _parse_version_3(code: str) -> QuantumCircuit:
     try:
         return qasm3.loads(code)
     except MissingOptionalLibraryError:
-        raise InputError("OpenQASM 3 needs the qasm3 extra: pip install qiskit-qasm3-import") from None
+        raise InputError(
+            "OpenQASM 3 needs the qasm3 extra: pip install qiskit-qasm3-import"
+        ) from None
     except Exception as error:  # the importer lets its parser's many error types through
         reason = getattr(error, "message", None) or str(error) or "a syntax error"
         raise InputError(f"not valid OpenQASM 3: {reason}") from None

@@ -12,6 +12,7 @@ from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import CXGate, U1Gate, U2Gate, U3Gate
 
 BASIS = ("u1", "u2", "u3", "cx")
+Placement = tuple[str, tuple[int, ...]]  # a gate's name and its qubits
 _QISKIT_GATES = {"u1": U1Gate, "u2": U2Gate, "u3": U3Gate, "cx": CXGate}
 
 
@@ -85,7 +86,7 @@ class Block:
         return Counter(gate.name for gate in self.gates if gate.name != "barrier")
 
     @cached_property
-    def placements(self) -> Counter[tuple[str, tuple[int, ...]]]:
+    def placements(self) -> Counter[Placement]:
         """How often each gate acts on each tuple of qubits, which is all that noise depends on."""
         return Counter((gate.name, gate.qubits) for gate in self.gates if gate.name != "barrier")
 

@@ -107,7 +107,9 @@ class Oracle:
         if isinstance(source, str) and ";" in source and ("\n" in source or "OPENQASM" in source):
             circuit = parse_qasm(source, Path())
             return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
-        return cls.from_qpy(shipped.ORACLES.find(source), objective, reward_range=reward_range, name=name)
+        return cls.from_qpy(
+            shipped.ORACLES.find(source), objective, reward_range=reward_range, name=name
+        )
 
     @classmethod
     def from_qpy(
@@ -231,7 +233,9 @@ def oracle_to_json(oracle: Oracle) -> dict[str, Any]:
 
 
 def oracle_from_json(stored: dict[str, Any], name: str) -> Oracle:
-    gates = tuple(Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"])
+    gates = tuple(
+        Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"]
+    )
     return Oracle(
         Block("preparation", stored["width"], gates),
         tuple(stored["value_qubits"]),

@@ -14,7 +14,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qbandits.circuit import grover
-from qbandits.circuit.gates import Block, cx, hadamard, phase
+from qbandits.circuit.gates import Block, Placement, cx, hadamard, phase
 from qbandits.circuit.oracle import Oracle
 from qbandits.inputs import checks, limits
 from qbandits.inputs.checks import Floats
@@ -104,12 +104,9 @@ class Program:
 
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
         """Every gate, written out."""
-        check_buildable(self)
+        check_instructions(self, limits.BUILT_INSTRUCTIONS, "building it")
         circuit = empty_circuit(self)
-        for step in self._steps:
-            instructions = step.block.instructions([circuit.qubits[q] for q in step.qubits])
-            for instruction in instructions * step.repeat:
-                circuit._append(instruction)
+        append_steps(circuit, self._steps)
         if measure:
             add_measurements(circuit, self)
         return circuit
@@ -136,6 +133,13 @@ def empty_circuit(program: Program) -> QuantumCircuit:
     return circuit
 
 
+def append_steps(circuit: QuantumCircuit, steps: Iterable[Step]) -> None:
+    for step in steps:
+        instructions = step.block.instructions([circuit.qubits[q] for q in step.qubits])
+        for instruction in instructions * step.repeat:
+            circuit._append(instruction)
+
+
 def add_measurements(circuit: QuantumCircuit, program: Program) -> None:
     outcome = ClassicalRegister(len(program.measured), "outcome")
     circuit.add_register(outcome)
@@ -146,11 +150,11 @@ def instruction_count(program: Program) -> int:
     return sum(len(step.block.gates) * step.repeat for step in program._steps)
 
 
-def check_buildable(program: Program) -> None:
-    if (size := instruction_count(program)) > limits.BUILT_INSTRUCTIONS:
+def check_instructions(program: Program, limit: int, purpose: str) -> None:
+    if (size := instruction_count(program)) > limit:
         raise InputError(
-            f"the circuit has {size:,} instructions, past the limit of "
-            f"{limits.BUILT_INSTRUCTIONS:,} that can be written out; use fewer evaluation qubits"
+            f"the circuit has {size:,} instructions, past the limit of {limit:,} for {purpose}; "
+            "use fewer evaluation qubits"
         )
 
 
@@ -158,6 +162,14 @@ def gate_counts(steps: Iterable[Step]) -> Counter[str]:
     total: Counter[str] = Counter()
     for step in steps:
         total.update({name: count * step.repeat for name, count in step.block.counts.items()})
+    return total
+
+
+def placements(steps: Iterable[Step]) -> Counter[Placement]:
+    total: Counter[Placement] = Counter()
+    for step in steps:
+        for (gate, qubits), count in step.block.placements.items():
+            total[gate, tuple(step.qubits[qubit] for qubit in qubits)] += count * step.repeat
     return total
 
 

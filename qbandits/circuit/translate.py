@@ -94,7 +94,9 @@ def _expand(operation: Operation, qubits: Sequence[int]) -> Iterator[Gate]:
     else:
         body = _definition(operation)
         for inner in body.data:
-            yield from _expand(inner.operation, [qubits[body.find_bit(q).index] for q in inner.qubits])
+            yield from _expand(
+                inner.operation, [qubits[body.find_bit(q).index] for q in inner.qubits]
+            )
 
 
 def _definition(operation: Operation) -> QuantumCircuit:

@@ -23,7 +23,10 @@ class AerEngine:
     """
 
     def __init__(
-        self, noise: NoiseLike | DeviceNoise = None, *, max_seconds: float = costs.DEFAULT_MAX_SECONDS
+        self,
+        noise: NoiseLike | DeviceNoise = None,
+        *,
+        max_seconds: float = costs.DEFAULT_MAX_SECONDS,
     ) -> None:
         self.noise = as_device_noise(noise)
         self._max_seconds = checks.positive("max_seconds", max_seconds)

@@ -26,7 +26,7 @@ class AnalyticEngine:
         if not self.noise.is_ideal:
             raise InputError(
                 f"the analytic engine is noiseless and cannot run noise {self.noise.name!r}; "
-                "use the aer-blocks engine"
+                "choose the engine aer-blocks, or the noise none"
             )
 
     def __repr__(self) -> str:

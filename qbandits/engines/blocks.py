@@ -97,7 +97,14 @@ class AerBlockEngine:
     def _distribution(self, program: Program, route: costs.Route) -> Floats:
         oracle = program.oracle
         block = oracle._preparation if program.kind == "direct" else oracle._block
-        key = (block.key, program.kind, program.size, program.measured, oracle.objective, route.method)
+        key = (
+            block.key,
+            program.kind,
+            program.size,
+            program.measured,
+            oracle.objective,
+            route.method,
+        )
         if (known := self._cache.get(key)) is not None:
             return known
         if route.method != "blocks":

@@ -1,13 +1,12 @@
 """What the stage loop needs from an engine."""
 
-from collections import Counter
 from typing import Protocol
 
 import numpy as np
 
-from qbandits.circuit.program import Program
+from qbandits.circuit.program import Program, placements
 from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise, Placement
+from qbandits.noise.device import DeviceNoise
 
 
 class Engine(Protocol):
@@ -39,14 +38,6 @@ def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**62))
 
 
-def placements(program: Program) -> Counter[Placement]:
-    total: Counter[Placement] = Counter()
-    for step in program._steps:
-        for (gate, qubits), count in step.block.placements.items():
-            total[gate, tuple(step.qubits[qubit] for qubit in qubits)] += count * step.repeat
-    return total
-
-
 def misread(distribution: Floats, matrices: list[Floats]) -> Floats:
     """The distribution after bit k has passed through the stochastic matrix matrices[k]."""
     for bit, matrix in enumerate(matrices):
@@ -56,4 +47,4 @@ def misread(distribution: Floats, matrices: list[Floats]) -> Floats:
 
 def check_noise_reaches(noise: DeviceNoise, program: Program) -> None:
     if noise.description is None:
-        noise.check_reaches(placements(program), program.measured)
+        noise.check_reaches(placements(program._steps), program.measured)

@@ -114,6 +114,8 @@ class Tracker:
             return False
         # A stall with few shots is bad luck; a floor needs the bracket to outweigh shot noise.
         depth, _, gain, gain_slack, offset_slack = (float(column[row, 0]) for column in brackets)
-        outweighed = self._calls / depth * (gain_slack / 2 + offset_slack) ** 2 > 1 - math.log(delta)
+        outweighed = self._calls / depth * (gain_slack / 2 + offset_slack) ** 2 > 1 - math.log(
+            delta
+        )
         hopeless = abs(gain) < _NO_SIGNAL or width <= 2.0**-46
         return hopeless or (outweighed and self._calls >= _FLOOR_CALLS_FACTOR * calls)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits.circuit.gates import Placement
 from qbandits.estimators.protocol import ArmInfo
 from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError
 from qbandits.noise.budget import budget
-from qbandits.noise.device import DeviceNoise, Placement
+from qbandits.noise.device import DeviceNoise
 
 # Odd depths about 6% apart: fine enough to dodge aliases, few enough for data to pool.
 _LADDER = np.unique(2 * np.floor(1.06 ** np.arange(480) / 2) + 1)
@@ -36,7 +37,9 @@ class Brackets(NamedTuple):
 
     def at(self, signal: Floats) -> tuple[Floats, Floats]:
         """The middle and the half-width of the bracket."""
-        return self.centre + self.gain * signal, self.gain_slack * np.abs(signal) + self.offset_slack
+        return self.centre + self.gain * signal, self.gain_slack * np.abs(
+            signal
+        ) + self.offset_slack
 
     @property
     def is_exact(self) -> bool:

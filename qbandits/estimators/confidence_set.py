@@ -59,7 +59,9 @@ class ConfidenceSet:
         index = self._rows.index(row)
         self._ones[index] += ones
         self._shots[index] += shots
-        self._information += shots * (math.pi * self._brackets.depth[row, 0] * self._brackets.gain[row, 0]) ** 2
+        self._information += (
+            shots * (math.pi * self._brackets.depth[row, 0] * self._brackets.gain[row, 0]) ** 2
+        )
         changed = slice(index, index + 1)
         self._upper[changed], self._lower[changed] = self._log_likelihood_bounds(changed)
         self._discard()
@@ -115,7 +117,9 @@ class ConfidenceSet:
         reach = np.maximum(half.mean(axis=0), _TINY)
         share = np.minimum(1.0, 0.8 * np.sqrt(seen * (1 - seen) / shots) / reach)
         place = np.clip((seen - middle.mean(axis=0)) / reach, share - 1, 1 - share)
-        ends = (log_likelihood(middle + (place + side * share) * half).min(axis=0) for side in (-1, 1))
+        ends = (
+            log_likelihood(middle + (place + side * share) * half).min(axis=0) for side in (-1, 1)
+        )
         return upper, np.log(share) + sum(ends) / 2
 
 

@@ -30,7 +30,9 @@ def choose_depth(cells: ConfidenceSet, brackets: Brackets, batch: float, budget:
     middle, half = options.at(np.cos(np.pi * options.depth * np.append(truths, rivals)) / -2)
     seen = _stabilised(middle[:, : len(truths)]).T[:, :, None]
     middle, half = middle[:, len(truths) :], half[:, len(truths) :]
-    apart = np.maximum(np.maximum(_stabilised(middle - half) - seen, seen - _stabilised(middle + half)), 0)
+    apart = np.maximum(
+        np.maximum(_stabilised(middle - half) - seen, seen - _stabilised(middle + half)), 0
+    )
     evidence = 2 * budget / options.depth * apart**2
     survival = expit(_PROBIT_SLOPE * (cells.slack[picked] - evidence) / np.sqrt(2 * evidence + 1))
     distances = (rivals - truths[:, None])[:, :, None] ** 2

@@ -8,8 +8,9 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from qbandits.circuit.gates import Placement
 from qbandits.circuit.payoff import Payoff
-from qbandits.noise.device import DeviceNoise, Placement
+from qbandits.noise.device import DeviceNoise
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ from qbandits.inputs.checks import Floats
 # The centre is rounded to this grid, so that stages reuse band oracles and their channels.
 CENTRE_STEP = 1 / 8
 _SHOT_FAILURE = 1 - 8 / math.pi**2
-_BAND_LAYOUTS = [(1, 1)] + [(bands, ratio) for bands in range(2, 11) for ratio in (4, 8, 16, 32, 64)]
+_BAND_LAYOUTS = [(1, 1)] + [
+    (bands, ratio) for bands in range(2, 11) for ratio in (4, 8, 16, 32, 64)
+]
 _FIRST_EDGES = 2.0 ** np.arange(-3, 24, 1 / 8)
 _LARGEST_CENTRE_ERROR = 64.0
 _ODD_COUNTS = np.arange(1, 1400, 2)
@@ -51,7 +53,14 @@ def cheapest_plan(epsilon: float, delta: float) -> Plan:
                 sizes = np.maximum(1, np.ceil((1 / group_failures - 1) / centre_error**2))
                 best = int(np.argmin(groups * sizes))
                 plans.append(
-                    Plan(int(groups[best]), int(sizes[best]), centre_error, scaled, eval_qubits, shots)
+                    Plan(
+                        int(groups[best]),
+                        int(sizes[best]),
+                        centre_error,
+                        scaled,
+                        eval_qubits,
+                        shots,
+                    )
                 )
     return min(plans, key=lambda plan: plan.calls)
 
@@ -85,7 +94,7 @@ def _repetitions(delta: float, bands: int) -> list[tuple[int, Floats, Floats]]:
     halves = (_ODD_COUNTS + 1) / 2
     # For odd n, P[Bin(n, p) > n/2] is the incomplete beta function I_p((n+1)/2, (n+1)/2).
     left = delta - 2 * bands * betainc(halves, halves, _SHOT_FAILURE)
-    groups = _ODD_COUNTS <= 9 - 4 * math.log(delta)
+    groups = 9 - 4 * math.log(delta) >= _ODD_COUNTS
     return [
         (
             int(_ODD_COUNTS[index]),

@@ -27,7 +27,9 @@ _DEEPEST = 8
 def digest(description: Any) -> str:
     """Floats count to 13 digits, since machines may round the last bit of a cosine differently."""
     text = json.dumps(description, sort_keys=True)
-    rounded = json.loads(text, parse_float=lambda number: f"{float(number) + 0.0:.13g}", parse_int=str)
+    rounded = json.loads(
+        text, parse_float=lambda number: f"{float(number) + 0.0:.13g}", parse_int=str
+    )
     return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:16]
 
 

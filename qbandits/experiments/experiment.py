@@ -99,7 +99,9 @@ class Experiment:
             for horizon in _axis("horizons", self.horizons)
         ]
         noises, pairs = self._noises(), self._pairs()
-        checks.whole("the number of cells", math.prod(map(len, (pairs, noises, horizons))), 1, limits.CELLS)
+        checks.whole(
+            "the number of cells", math.prod(map(len, (pairs, noises, horizons))), 1, limits.CELLS
+        )
         common = [self.accounting, describe(self._make_engine)]
         cells: dict[tuple[str, ...], Cell] = {}
         for problem, label, policy in pairs:
@@ -111,8 +113,10 @@ class Experiment:
         return tuple(cells.values())
 
     def _noises(self) -> list[Named]:
-        entries = self.noise.items() if isinstance(self.noise, Mapping) else (
-            ("", noise) for noise in _axis("noise", self.noise)
+        entries = (
+            self.noise.items()
+            if isinstance(self.noise, Mapping)
+            else (("", noise) for noise in _axis("noise", self.noise))
         )
         models: list[tuple[str, DeviceNoise]] = [(name, as_device_noise(n)) for name, n in entries]
         return _named((name or model.name, model, describe_noise(model)) for name, model in models)
@@ -126,7 +130,9 @@ class Experiment:
         for problem, _ in entries:
             if not isinstance(problem, Problem):
                 raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
-        problems = _named((problem.name, problem, describe_problem(problem)) for problem, _ in entries)
+        problems = _named(
+            (problem.name, problem, describe_problem(problem)) for problem, _ in entries
+        )
         has_linear = any(isinstance(problem.value, LinearBandit) for problem in problems)
         pairs = []
         for problem, (_, policies) in zip(problems, entries, strict=True):
@@ -140,8 +146,12 @@ class Experiment:
                     raise InputError(f"{label} is for linear problems; give actions and theta")
         return self._with_options(pairs)
 
-    def _with_options(self, pairs: list[tuple[Named, str, Policy]]) -> list[tuple[Named, str, Policy]]:
-        deltas = [d if d is None else checks.failure_probability(d) for d in _axis("deltas", self.deltas)]
+    def _with_options(
+        self, pairs: list[tuple[Named, str, Policy]]
+    ) -> list[tuple[Named, str, Policy]]:
+        deltas = [
+            d if d is None else checks.failure_probability(d) for d in _axis("deltas", self.deltas)
+        ]
         for option, values in (("sigma", [self.sigma]), ("delta", deltas)):
             if any(values) and not any(_is_unset(policy, option) for _, _, policy in pairs):
                 notify(f"{option} is given, but no policy here takes it")
@@ -154,8 +164,10 @@ class Experiment:
 
 
 def labelled(policies: Policies) -> list[tuple[str, Policy]]:
-    entries = policies.items() if isinstance(policies, Mapping) else (
-        ("", policy) for policy in _axis("policies", policies)
+    entries = (
+        policies.items()
+        if isinstance(policies, Mapping)
+        else (("", policy) for policy in _axis("policies", policies))
     )
     result = []
     for label, entry in entries:
@@ -173,7 +185,9 @@ def default_label(entry: object, policy: object) -> str:
 
 
 def _axis(name: str, values: Any) -> list[Any]:
-    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    items = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
     if not items:
         raise InputError(f"{name} is empty; give at least one")
     return items
@@ -194,7 +208,10 @@ def _named(entries: Iterable[tuple[str, Any, Json]]) -> list[Named]:
 
 def _is_unset(policy: Any, option: str) -> bool:
     fields = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
-    return any(item.name == option and item.init for item in fields) and getattr(policy, option) is None
+    return (
+        any(item.name == option and item.init for item in fields)
+        and getattr(policy, option) is None
+    )
 
 
 def _variants(policy: Any, option: str, values: Sequence[float | None]) -> list[Policy]:

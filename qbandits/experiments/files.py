@@ -53,7 +53,9 @@ def read_settings(source: PathLike) -> dict[str, Any]:
         for number, entry in enumerate(table.problems, start=1):
             with blame(f"problems[{number}]"):
                 problem = entry.problem(base)
-                problems.append((problem, _policies(entry.policies, base)) if entry.policies else problem)
+                problems.append(
+                    (problem, _policies(entry.policies, base)) if entry.policies else problem
+                )
         with blame("noise"):
             noise = [find_noise(n, base) if isinstance(n, str) else n.noise() for n in table.noise]
         settings = {
@@ -83,7 +85,9 @@ def _policies(entries: list[str | dict[str, Any]], base: Path) -> dict[str, Poli
         options = dict(entry) if isinstance(entry, dict) else {"name": entry}
         name, label = options.pop("name", None), str(options.pop("label", ""))
         if not isinstance(name, str):
-            raise InputError('a policy\'s table needs a name, as in { name = "qucb", delta = 0.01 }')
+            raise InputError(
+                'a policy\'s table needs a name, as in { name = "qucb", delta = 0.01 }'
+            )
         policy = make_policy(name, base, options)
         typed = ",".join([name, *(f"{key}={value}" for key, value in options.items())])
         label = label or default_label(typed, policy)

@@ -25,7 +25,9 @@ _CELL_KEYS = {"id", "problem", "policy", "noise", "horizon", "delta", "classical
 
 @cache
 def library_versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("qiskit", "qiskit-aer", "numpy", "scipy", "numba")}
+    libraries = {
+        name: version(name) for name in ("qiskit", "qiskit-aer", "numpy", "scipy", "numba")
+    }
     return {"qbandits": __version__, "python": platform.python_version(), **libraries}
 
 
@@ -56,7 +58,8 @@ def build_manifest(experiment: Experiment) -> Json:
         ],
         "noise": {cell.noise.name: cell.noise.description for cell in cells},
         "problems": {
-            name: {**_facts(problem.value), **problem.description} for name, problem in problems.items()
+            name: {**_facts(problem.value), **problem.description}
+            for name, problem in problems.items()
         },
     }
 
@@ -88,12 +91,16 @@ def read_manifest(folder: Path) -> Json:
 
 def _is_whole(manifest: Json) -> bool:
     try:
-        return manifest.keys() >= _KEYS and isinstance(manifest["runs"], int) and all(
-            cell.keys() >= _CELL_KEYS
-            and re.fullmatch("[0-9a-f]{16}", cell["id"])
-            and cell["problem"] in manifest["problems"]
-            and cell["noise"] in manifest["noise"]
-            for cell in manifest["cells"]
+        return (
+            manifest.keys() >= _KEYS
+            and isinstance(manifest["runs"], int)
+            and all(
+                cell.keys() >= _CELL_KEYS
+                and re.fullmatch("[0-9a-f]{16}", cell["id"])
+                and cell["problem"] in manifest["problems"]
+                and cell["noise"] in manifest["noise"]
+                for cell in manifest["cells"]
+            )
         )
     except (TypeError, AttributeError):
         return False

@@ -93,7 +93,9 @@ class ProblemTable(Table):
             paths = [ORACLES.find(name, base) for name in self.oracles]
             return [Oracle.from_qasm(p, self.objective, reward_range=ends or (0, 1)) for p in paths]
         if self.distributions is not None:
-            return [Oracle.discrete(d.values, d.probabilities, name=d.name) for d in self.distributions]
+            return [
+                Oracle.discrete(d.values, d.probabilities, name=d.name) for d in self.distributions
+            ]
         return list(self.means or ())
 
     def _linear(self, base: Path, ends: tuple[float, float] | None) -> LinearBandit:
@@ -106,7 +108,9 @@ class ProblemTable(Table):
             if actions.lower() == "quarter-circle":
                 actions = quarter_circle()
             elif actions.lower() == "ball":
-                actions = Ball(len(self.theta), 1.0 if self.action_bound is None else self.action_bound)
+                actions = Ball(
+                    len(self.theta), 1.0 if self.action_bound is None else self.action_bound
+                )
             else:
                 actions = load_actions(locate(actions, base))
         return LinearBandit(
@@ -115,6 +119,8 @@ class ProblemTable(Table):
             action_bound=self.action_bound,
             theta_bound=1.0 if self.theta_bound is None else self.theta_bound,
             reward_range=ends,
-            deviations=(self.deviations.values, self.deviations.probabilities) if self.deviations else None,
+            deviations=(self.deviations.values, self.deviations.probabilities)
+            if self.deviations
+            else None,
             name=name,
         )

@@ -53,7 +53,9 @@ def read_batches(folder: Path, *, set_aside_damaged: bool = False) -> dict[str, 
                 arrays = {name: file[name] for name in _ARRAYS}  # reading checks each CRC
         except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
             if not set_aside_damaged:
-                raise InputError(f"{path} is damaged; run the experiment again to redo it") from None
+                raise InputError(
+                    f"{path} is damaged; run the experiment again to redo it"
+                ) from None
             path.replace(path.with_suffix(".damaged"))
             notify(f"{path.name} was damaged; it is set aside, and its runs are redone")
         else:
@@ -79,10 +81,15 @@ def claim(folder: Path, manifest: Json) -> Iterator[Json]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(f"another process is writing {folder}; wait, or use another folder") from None
+        raise InputError(
+            f"another process is writing {folder}; wait, or use another folder"
+        ) from None
     try:
         stored = _merged(folder, manifest)
-        for leftover in [*folder.glob(TEMPORARY_PATTERN), *(folder / _RUNS).glob(TEMPORARY_PATTERN)]:
+        for leftover in [
+            *folder.glob(TEMPORARY_PATTERN),
+            *(folder / _RUNS).glob(TEMPORARY_PATTERN),
+        ]:
             leftover.unlink()
         write_atomically(folder / MANIFEST, json.dumps(stored, indent=1).encode())
         yield stored

@@ -42,7 +42,9 @@ def run_experiment(
     folder = None if out is None else Path(out)
     batches: dict[str, list[Batch]] = defaultdict(list)
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(closing(workers.connect(scheduler)))
+        client = (
+            None if scheduler is None else stack.enter_context(closing(workers.connect(scheduler)))
+        )
         if folder is not None:
             stored_manifest = stack.enter_context(store.claim(folder, manifest))
             batches = store.read_batches(folder, set_aside_damaged=True)
@@ -68,13 +70,17 @@ def run_experiment(
     return gather(manifest, batches, folder)
 
 
+def check_jobs(jobs: int | None) -> None:
+    if jobs not in (None, -1):
+        checks.whole("jobs", jobs, 1, _MOST_JOBS)
+
+
 def _check(experiment: Experiment, jobs: int | None, scheduler: str | None) -> None:
     if not isinstance(experiment, Experiment):
         raise InputError("expected an Experiment; load_experiment makes one from a name or a file")
     if jobs is not None and scheduler is not None:
         raise InputError("give jobs or a scheduler, not both")
-    if jobs not in (None, -1):
-        checks.whole("jobs", jobs, 1, _MOST_JOBS)
+    check_jobs(jobs)
     for cell in experiment._cells:
         engine = engine_for(experiment._make_engine, cell.noise)
         with blame(f"{cell.policy_name} on {cell.problem.name!r}"):

@@ -16,15 +16,11 @@ from threadpoolctl import threadpool_limits
 from qbandits.experiments.batches import Batch
 from qbandits.experiments.manifest import library_versions
 from qbandits.experiments.tasks import Task
-from qbandits.inputs.errors import InputError, notify
+from qbandits.inputs.errors import InputError, WorkerError, notify
 
 Finished = Generator[tuple[str, Batch], None, None]
 _CONNECT_SECONDS = 10
 _TASKS_IN_FLIGHT = 2000
-
-
-class WorkerError(RuntimeError):
-    """A worker or a scheduler was lost. Finished runs are stored."""
 
 
 def run_here(tasks: Sequence[Task]) -> Finished:
@@ -69,7 +65,9 @@ def run_on_cluster(tasks: Sequence[Task], client: Any) -> Finished:
 
     if not client.scheduler_info()["workers"]:
         notify("the scheduler has no workers yet; waiting for some")
-    submissions = (client.submit(_run_pickled, cloudpickle.dumps(task), pure=False) for task in tasks)
+    submissions = (
+        client.submit(_run_pickled, cloudpickle.dumps(task), pure=False) for task in tasks
+    )
     pending = as_completed(list(islice(submissions, _TASKS_IN_FLIGHT)), loop=client.loop)
     for future in pending:
         try:
@@ -78,7 +76,9 @@ def run_on_cluster(tasks: Sequence[Task], client: Any) -> Finished:
             raise WorkerError(f"the cluster could not finish a task: {error}") from error
         future.release()
         if versions != library_versions():
-            notify(f"a worker's libraries differ from this machine's, so results may too: {versions}")
+            notify(
+                f"a worker's libraries differ from this machine's, so results may too: {versions}"
+            )
         yield cell_id, batch
         pending.update(list(islice(submissions, 1)))
 

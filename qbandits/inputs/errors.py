@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the mend."""
 
 
+class WorkerError(RuntimeError):
+    """A worker or a scheduler was lost. Finished runs are stored."""
+
+
 class QBanditsWarning(UserWarning):
     """Something that a user should know before trusting a result or waiting for it."""
 

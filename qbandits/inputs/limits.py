@@ -20,3 +20,7 @@ SMALLEST_DELTA = 1e-100
 LARGEST_MAGNITUDE = 1e15
 # Below this, Aer drops terms of an error and so simulates less noise than was asked for.
 SMALLEST_RATE = 1e-8
+EXPORTED_INSTRUCTIONS = 600_000
+TRANSPILED_INSTRUCTIONS = 300_000
+DRAWN_GATES = 400
+DRAWN_QUBITS = 24

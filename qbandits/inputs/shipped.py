@@ -25,7 +25,11 @@ class Shelf(NamedTuple):
         if isinstance(name, str) and name.strip().lower() in files:
             return files[name.strip().lower()]
         path = locate(name, base)
-        if Path(name).name == name and not name.lower().endswith(self.suffix) and not path.is_file():
+        if (
+            Path(name).name == name
+            and not name.lower().endswith(self.suffix)
+            and not path.is_file()
+        ):
             raise unknown(f"{self.kind} or file", name, files)
         return path
 

@@ -9,8 +9,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from qbandits.inputs.errors import InputError, blame, unknown
 from qbandits.inputs.text import PathLike, read_text
 
-_STRING_OR_COMMENT = re.compile(r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*', re.S)
-_SCALAR_WITH_COMMA = re.compile(r"^[ \t]*[\w-]+[ \t]*=[ \t]*[+-]?(\d+),(\d+)(?:[eE][+-]?\d+)?[ \t]*$", re.M)
+_STRING_OR_COMMENT = re.compile(
+    r'""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*', re.S
+)
+_SCALAR_WITH_COMMA = re.compile(
+    r"^[ \t]*[\w-]+[ \t]*=[ \t]*[+-]?(\d+),(\d+)(?:[eE][+-]?\d+)?[ \t]*$", re.M
+)
 _FLAT_LIST = re.compile(r"\[[\d\s.,;eE+-]*\]")
 
 
@@ -45,7 +49,9 @@ def _mend_decimal_commas(text: str) -> str:
 
     def ambiguous(match: re.Match[str], mend: str) -> InputError:
         line = code.count("\n", 0, match.start()) + 1
-        return InputError(f"line {line}: the commas in {match[0].strip():.60} are ambiguous; {mend}")
+        return InputError(
+            f"line {line}: the commas in {match[0].strip():.60} are ambiguous; {mend}"
+        )
 
     for match in _SCALAR_WITH_COMMA.finditer(code):
         if match[1] != "0" and len(match[2]) == 3:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import Chi, Choi
 
-from qbandits.noise.device import DeviceNoise, Placement
+from qbandits.circuit.gates import Placement
+from qbandits.noise.device import DeviceNoise
 
 _ROUNDING = 1e-13
 

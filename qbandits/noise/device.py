@@ -13,14 +13,13 @@ import numpy as np
 from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import NoiseModel, QuantumError
 
-from qbandits.circuit.gates import BASIS
+from qbandits.circuit.gates import BASIS, Placement
 from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError, notify
 from qbandits.noise.description import Noise
 from qbandits.noise.files import load_noise
 
 NoiseLike = Noise | NoiseModel | str | None
-Placement = tuple[str, tuple[int, ...]]
 _NOT_GATES = {"measure", "reset", "delay", "barrier"}
 
 
@@ -71,7 +70,9 @@ class DeviceNoise:
         model = NoiseModel(basis_gates=list(BASIS))
         for (gate, where), error in self._local.items():
             if place and set(place).issuperset(where):
-                model.add_quantum_error(error, gate, [place.index(q) for q in where], warnings=False)
+                model.add_quantum_error(
+                    error, gate, [place.index(q) for q in where], warnings=False
+                )
         for gate, error in self._everywhere.items():
             model.add_all_qubit_quantum_error(error, gate, warnings=False)
         return model

@@ -164,6 +164,9 @@ class LinearThompsonSampling:
         from qbandits.bandits.policies.linear_kernels import lints
 
         columns = action_matrix(setting).T.copy()
-        root, moments = math.sqrt(self.regularization) * np.eye(len(columns)), np.zeros(len(columns))
+        root, moments = (
+            math.sqrt(self.regularization) * np.eye(len(columns)),
+            np.zeros(len(columns)),
+        )
         scale = self.noise_scale * setting.reward_span
         return _forever(setting, lints, setting.rng, columns, root, moments, scale)

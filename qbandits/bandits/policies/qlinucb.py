@@ -29,7 +29,9 @@ class _WeightedLeastSquares:
         actions = action_set(setting)
         dimension = actions.shape[1] if isinstance(actions, np.ndarray) else actions.dimension
         reach = setting.action_bound * setting.horizon / min(scale, 1)
-        delta = delta_per_estimate(self.delta, setting.horizon, stage_bound(dimension, reach, ridge))
+        delta = delta_per_estimate(
+            self.delta, setting.horizon, stage_bound(dimension, reach, ridge)
+        )
         # V = R^T R and V theta = R^T z. V's entries reach T^2, so only [R | z] is kept.
         system = math.sqrt(ridge) * np.eye(dimension, dimension + 1)
         stages = 0

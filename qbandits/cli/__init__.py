@@ -1,0 +1,61 @@
+"""The command line. Each command has a module, which is imported only when that command runs."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from qbandits.cli.parser import build_parser
+from qbandits.inputs.errors import InputError, QBanditsWarning, WorkerError
+
+_BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    again = "; the same command resumes" if options.command == "run" else ""
+    try:
+        with warnings.catch_warnings():
+            _print_notices_plainly()
+            importlib.import_module(f"qbandits.cli.{options.command}_command").main(options)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(f"error: {error}", _BAD_INPUT)
+    except BrokenPipeError:  # the reader has gone, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    except (
+        PermissionError,
+        NotADirectoryError,
+        IsADirectoryError,
+        FileExistsError,
+        FileNotFoundError,
+    ) as error:
+        return _fail(f"error: cannot use {error.filename}: {error.strerror}", _BAD_INPUT)
+    except (OSError, WorkerError, MemoryError) as error:
+        return _fail(f"failed: {str(error) or 'out of memory'}{again}", _FAILED)
+    except KeyboardInterrupt:
+        return _fail(f"stopped{again}", _INTERRUPTED)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"qbandits: {message}", file=sys.stderr)
+    return status
+
+
+def _print_notices_plainly() -> None:
+    shown: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, QBanditsWarning):
+            show_other(message, category, *rest, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"qbandits: warning: {message}", file=sys.stderr)
+
+    warnings.simplefilter("always", QBanditsWarning)
+    warnings.showwarning = show

@@ -1,0 +1,41 @@
+"""What a circuit costs, in total and per block, without writing it out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from qbandits.circuit import grover
+from qbandits.circuit.gates import BASIS
+from qbandits.circuit.program import Program, Step, depth, gate_counts, placements
+from qbandits.noise.budget import chance_of_no_fault
+from qbandits.noise.device import DeviceNoise
+
+
+def named_blocks(program: Program) -> dict[str, list[Step]]:
+    start = program._start
+    blocks = {"oracle": [start]}
+    if program.kind == "direct":
+        return blocks
+    blocks["iterate"] = [Step(grover.iterate(program.oracle), start.qubits)]
+    if program.kind == "grover":
+        return blocks | {"powers": list(program._steps[1:])}
+    digits = program._digits
+    return blocks | {
+        "controlled iterate": [digits[-1].power],
+        "hadamards": [digit.opening for digit in digits],
+        "powers": [digit.power for digit in digits],
+        "inverse QFT": [step for digit in digits for step in (*digit.corrections, digit.closing)],
+    }
+
+
+def count(
+    steps: Sequence[Step], noise: DeviceNoise, measured: Sequence[int] = ()
+) -> dict[str, Any]:
+    gates: Counter[str] = gate_counts(steps)
+    return {
+        "qubits": len({qubit for step in steps for qubit in step.qubits}),
+        "depth": depth(steps, measured),
+        "gates": {name: gates[name] for name in BASIS if gates[name]},
+        "oracle_calls": sum(step.block.oracle_calls * step.repeat for step in steps),
+        "no_fault_probability": chance_of_no_fault(noise, placements(steps)),
+    }
