@@ -52,7 +52,7 @@ class Ball:
         pull, gaps = axes * centre, axes[0] ** 2 - axes**2
 
         def direction(shift: float) -> Floats:
-            return np.divide(pull, shift + gaps, out=np.zeros_like(pull), where=pull != 0)
+            return np.asarray(pull / np.where(pull == 0, 1, shift + gaps))
 
         def excess(shift: float) -> float:
             return float(np.linalg.norm(direction(shift))) - 1
@@ -64,7 +64,7 @@ class Ball:
         else:
             unit = direction(least)
             if least == 0:  # theta has no part along the longest axis, which takes up the rest
-                unit[0] = np.sqrt(max(0.0, 1 - unit @ unit))
+                unit[0] = np.sqrt(max(0.0, 1 - float(unit @ unit)))
         farthest = (centre + axes * unit) @ basis
         length = np.linalg.norm(farthest)
         return np.asarray(self.radius * (farthest / length if length else basis[0]))

@@ -198,7 +198,7 @@ class Oracle:
 
     @cached_property
     def _reward_is_objective(self) -> bool:
-        return self._payoffs.tolist() == [0, 1]
+        return np.array_equal(self._payoffs, [0, 1])
 
     @cached_property
     def _block(self) -> Block:

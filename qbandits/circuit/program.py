@@ -86,7 +86,7 @@ class Program:
             Digit(
                 Step(HADAMARD, (qubit,)),
                 Step(iterate, (*range(self.oracle_width), qubit), 2 ** (self.size - 1 - bit)),
-                tuple(Step(_correction(bit - low), (measured[low], qubit)) for low in range(bit)),
+                _corrections(self.oracle_width, qubit),
                 Step(HADAMARD, (qubit,)),
             )
             for bit, qubit in enumerate(measured)
@@ -196,6 +196,11 @@ def _longest_paths(block: Block) -> np.ndarray:
         qubits = list(gate.qubits)
         paths[qubits] = paths[qubits].max(axis=0) + (gate.name != "barrier")
     return np.array([[int(x) if x >= 0 else x for x in row] for row in paths], dtype=object)
+
+
+@cache
+def _corrections(first: int, qubit: int) -> tuple[Step, ...]:
+    return tuple(Step(_correction(qubit - low), (low, qubit)) for low in range(first, qubit))
 
 
 @cache

@@ -108,7 +108,7 @@ def _definition(operation: Operation) -> QuantumCircuit:
     if operation.name in BASIS:
         raise opaque
     try:
-        # An oracle is also run backwards and on other states, so no qubit counts as a clean ancilla.
+        # An oracle also runs backwards and on other states, so no qubit is a clean ancilla.
         return transpile(
             holder, basis_gates=list(BASIS), optimization_level=0, qubits_initially_zero=False
         )

@@ -40,9 +40,7 @@ def main(options: Namespace) -> None:
             )
             progress(index + 1, repeats["runs"])
     if floored := sum(run.at_floor for run in runs):
-        notify(
-            f"noise sets a floor on accuracy: {floored} of {len(runs)} runs stopped short of epsilon"
-        )
+        notify(f"accuracy has a floor: {floored} of {len(runs)} runs stopped short of epsilon")
     summary = {
         "estimator": options.estimator,
         "noise": engine.noise.name,

@@ -158,7 +158,7 @@ def _inspect_flags(parser: argparse.ArgumentParser) -> None:
         "--draw",
         nargs="*",
         metavar="BLOCK",
-        help="print drawings: circuit, oracle, iterate, controlled-iterate, inverse-qft (default all)",
+        help="draw circuit, oracle, iterate, controlled-iterate or inverse-qft (default: all)",
     )
     add(
         "--transpile",

@@ -150,7 +150,7 @@ class AerBlockEngine:
 
     def _digit_channels(self, program: Program) -> tuple[Floats, list[DigitChannels]]:
         digits = program._digits
-        self._channels.of(digits[-1].corrections)  # all of them in one Aer job
+        self._corrections(digits[-1])  # it has every controlled phase, so this is one Aer job
         ladders: dict[object, list[Floats]] = {}
         channels = []
         for bit, digit in enumerate(digits):
@@ -169,16 +169,17 @@ class AerBlockEngine:
             )
         return start, channels
 
-    def _corrections(self, digit: Digit) -> list[Floats]:
-        corrections = []
-        for step in digit.corrections:
-            key = (self._channels.key(step), "classical")
-            if (known := self._cache.get(key)) is None:
-                known = self._cache.keep(key, classical_control(*self._channels.of([step])))
-            corrections.append(known)
-        return corrections
+    def _corrections(self, digit: Digit) -> Floats:
+        key = "corrections", len(digit.corrections), digit.closing.qubits
+        if (known := self._cache.get(key)) is not None:
+            return known
+        channels = self._channels.of(digit.corrections)
+        stacked = np.array([classical_control(channel) for channel in channels])
+        return self._cache.keep(key, stacked.reshape(-1, 2, 2, 4, 4))
 
     def _readout(self, digit: Digit) -> Floats:
         (qubit,) = digit.closing.qubits
+        if (known := self._cache.get(("readout", qubit))) is not None:
+            return known
         flips = classical_control(self._channels.before_measuring(qubit))[:, :, 0, 0].T
-        return self.noise.readout(qubit) @ flips
+        return self._cache.keep(("readout", qubit), self.noise.readout(qubit) @ flips)

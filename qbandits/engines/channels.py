@@ -95,7 +95,7 @@ class Channels:
         return np.eye(4) if error is None else transfer_matrix(SuperOp(error).data)
 
     def squares(self, key: Hashable, channel: Floats, count: int) -> list[Floats]:
-        """The channel repeated 1, 2, 4, ... times, `count` of them. Every repeat keeps its noise."""
+        """The channel repeated 1, 2, 4, ... times, `count` of them, noise and all."""
         powers = [channel]
         for exponent in range(1, count):
             power = self._cache.get((key, exponent))

@@ -6,6 +6,7 @@ the oracle), with the quantum part in the Pauli basis of `channels`.
 """
 
 from collections import Counter
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class DigitChannels(NamedTuple):
 
     opening: Floats  # its state after the first H
     power: Floats  # the channel of its controlled iterates
-    corrections: list[Floats]  # per finished bit: [old bit, new bit, new Pauli, old Pauli]
+    corrections: Floats  # [finished qubit, its old bit, its new bit, new Pauli, old Pauli]
     closing: Floats  # the last H and the measurement: [bit, Pauli]
     readout: Floats  # [bit read, bit held]
 
@@ -88,10 +89,26 @@ def _sample_batch(
     oracle_states = np.tile(start, (shots, 1))
     for index, digit in enumerate(digits):
         states = _entangle(oracle_states, digit)
-        for bit, correction in enumerate(digit.corrections):
-            bits[bit], states = pick(correction[bits[bit]] @ states[:, None])
+        if index and np.abs(digit.corrections[..., 0, 1:]).max() < _COHERENCE_TOLERANCE:
+            states = _draw_corrections(digit.corrections, bits[:index], rng) @ states
+        else:
+            for bit, correction in enumerate(digit.corrections):
+                bits[bit], states = pick(correction[bits[bit]] @ states[:, None])
         bits[index], oracle_states = pick(digit.closing @ states)
     outcomes = np.zeros(shots, dtype=np.int64)
     for index, digit in enumerate(digits):
         outcomes[rng.random(shots) < digit.readout[1, bits[index]]] += 1 << index
     return outcomes
+
+
+def _draw_corrections(corrections: Floats, bits: np.ndarray, rng: np.random.Generator) -> Floats:
+    """Each shot's corrections as one matrix, where bits flip regardless of the quantum state.
+
+    That holds for Pauli noise and relaxation, and lets every flip be drawn at once, in `bits`.
+    """
+    options = corrections.reshape(-1, 4, 4)
+    rows = 4 * np.arange(len(bits))[:, None] + 2 * bits
+    stays, flips = options[rows + bits, 0, 0], options[rows + 1 - bits, 0, 0]
+    bits ^= rng.random(bits.shape) * (stays + flips) < flips
+    chain = (options / np.maximum(options[:, :1, :1], 1e-300))[rows + bits]
+    return reduce(lambda product, following: following @ product, chain)

@@ -73,7 +73,7 @@ class SamplerEngine:
 
 def _reseeded(sampler: Any, seed: int) -> Any:
     fresh = copy.copy(sampler)
-    options = getattr(sampler, "options", None)
+    options: Any = getattr(sampler, "options", None)
     if hasattr(sampler, "_seed"):  # Aer's and Qiskit's own; neither has a setter
         fresh._seed = seed
     elif hasattr(options, "seed_simulator") or hasattr(options, "simulator"):

@@ -46,7 +46,8 @@ class ConfidenceSet:
         """Positions by the likelihood's mass. The median suits a peak and a plateau alike."""
         total = self._upper.sum(axis=0)
         mass = np.exp(total - total.max()).cumsum()
-        return self.lefts[mass.searchsorted(mass[-1] * np.array(levels))] + self.width / 2
+        found = self.lefts[mass.searchsorted(mass[-1] * np.array(levels))]
+        return np.asarray(found + self.width / 2)
 
     def add(self, row: int, ones: int, shots: int) -> None:
         """Take in `shots` at the depth of bracket `row`."""
@@ -132,4 +133,4 @@ def _signal_range(depths: Floats, lefts: Floats, width: float) -> Floats:
     has_trough = (end >= 3) | ((start <= 1) & (end >= 1))
     greatest = np.where(has_crest, 1.0, np.maximum(at_start, at_end))
     least = np.where(has_trough, -1.0, np.minimum(at_start, at_end))
-    return np.stack([greatest, least]) / -2
+    return np.array([greatest / -2, least / -2])

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from qbandits.inputs import limits
-from qbandits.inputs.checks import Floats
 
 # The centre is rounded to this grid, so that stages reuse band oracles and their channels.
 CENTRE_STEP = 1 / 8
@@ -89,7 +88,7 @@ def _error_table() -> dict[int, list[tuple[float, int, tuple[float, ...]]]]:
 
 
 @lru_cache(maxsize=1024)
-def _repetitions(delta: float, bands: int) -> list[tuple[int, Floats, Floats]]:
+def _repetitions(delta: float, bands: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """Ways to share delta: shots a band, with how often each of so many groups may then miss."""
     halves = (_ODD_COUNTS + 1) / 2
     # For odd n, P[Bin(n, p) > n/2] is the incomplete beta function I_p((n+1)/2, (n+1)/2).

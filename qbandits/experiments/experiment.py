@@ -1,7 +1,6 @@
 """A study: problems x policies x noise x delta x horizons."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -89,7 +88,7 @@ class Experiment:
 
     @property
     def _engine_name(self) -> str:
-        names = {factory: name for name, factory in ENGINES.items()}
+        names: dict[object, str] = {factory: name for name, factory in ENGINES.items()}
         return names.get(self._make_engine) or getattr(self._make_engine, "__name__", "custom")
 
     @cached_property
@@ -100,7 +99,7 @@ class Experiment:
         ]
         noises, pairs = self._noises(), self._pairs()
         checks.whole(
-            "the number of cells", math.prod(map(len, (pairs, noises, horizons))), 1, limits.CELLS
+            "the number of cells", len(pairs) * len(noises) * len(horizons), 1, limits.CELLS
         )
         common = [self.accounting, describe(self._make_engine)]
         cells: dict[tuple[str, ...], Cell] = {}

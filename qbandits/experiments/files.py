@@ -22,7 +22,7 @@ class ExperimentTable(Table):
     description: str = ""
     problems: list[ProblemTable] = Field(default_factory=list)
     policies: list[str | dict[str, Any]] = Field(default_factory=list)
-    noise: list[str | NoiseTable] = ["none"]
+    noise: list[str | NoiseTable] = Field(default=["none"])
     horizons: list[float] | None = None
     deltas: list[float | str] | None = None
     sigma: float | None = None
@@ -63,7 +63,7 @@ def read_settings(source: PathLike) -> dict[str, Any]:
             "problems": problems,
             "policies": _policies(table.policies, base),
             "noise": noise,
-            "deltas": table.deltas and [parse_delta(delta) for delta in table.deltas],
+            "deltas": None if table.deltas is None else [_delta(delta) for delta in table.deltas],
             "accounting": table.accounting and table.accounting.lower(),
             "engine": table.engine and find_class("engine", ENGINES, table.engine, base),
             **table.model_dump(include={"horizons", "sigma", "runs", "seed"}),
@@ -71,7 +71,7 @@ def read_settings(source: PathLike) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def parse_delta(delta: float | str) -> float | None:
+def _delta(delta: float | str) -> float | None:
     if isinstance(delta, str):
         if delta.lower() != "default":
             raise InputError(f'a delta is a number or "default", not {delta!r}')

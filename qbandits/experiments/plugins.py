@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
@@ -74,14 +74,12 @@ def find_class(kind: str, registry: Mapping[str, Any], name: str, base: Path) ->
     if not colon:
         if name.lower() not in registry:
             raise unknown(kind, name, registry)
-        found: Callable[..., Any] = registry[name.lower()]
-        return found
+        return cast(Callable[..., Any], registry[name.lower()])
     module = _load_file(locate(source, base)) if source.endswith(".py") else _import(source)
     if not callable(getattr(module, attribute, None)):
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]
         raise InputError(f"{source}: {unknown('class', attribute, classes)}")
-    found = getattr(module, attribute)
-    return found
+    return cast(Callable[..., Any], getattr(module, attribute))
 
 
 def _make(

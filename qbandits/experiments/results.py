@@ -97,7 +97,7 @@ class CellResult:
 
 
 class Results(Sequence[CellResult]):
-    """A sweep's cells, in the experiment's order. `folder` is where they are stored, if anywhere."""
+    """A sweep's cells, in the experiment's order. `folder` is where they are stored."""
 
     def __init__(self, cells: Iterable[CellResult], folder: Path | None = None) -> None:
         self._cells = tuple(cells)

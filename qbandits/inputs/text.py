@@ -3,12 +3,14 @@
 import codecs
 import os
 import re
+from itertools import islice
 from pathlib import Path
 
 from qbandits.inputs import limits
 from qbandits.inputs.errors import InputError, format_bytes, notify
 
 PathLike = str | os.PathLike[str]
+_PIECE = 2**16
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -23,7 +25,8 @@ _MARKS = (
 def read_bytes(path: PathLike) -> bytes:
     try:
         with Path(path).open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
+            pieces = islice(iter(lambda: file.read(_PIECE), b""), limits.FILE_BYTES // _PIECE + 1)
+            content = b"".join(pieces)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {os.fspath(path)}: {reason}") from None

@@ -7,7 +7,7 @@ import copy
 import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import SuperOp
@@ -19,7 +19,7 @@ from qbandits.inputs.errors import InputError, notify
 from qbandits.noise.description import Noise
 from qbandits.noise.files import load_noise
 
-NoiseLike = Noise | NoiseModel | str | None
+NoiseLike: TypeAlias = Noise | NoiseModel | str | None
 _NOT_GATES = {"measure", "reset", "delay", "barrier"}
 
 
@@ -90,7 +90,7 @@ class DeviceNoise:
     def digest(self) -> str:
         """Equal for models with the same errors in the same places."""
         readouts = {(): self.model._default_readout_error, **self.model._local_readout_errors}
-        errors = {**{(gate, ()): error for gate, error in self._everywhere.items()}, **self._local}
+        errors = self._local | {(gate, ()): error for gate, error in self._everywhere.items()}
         parts: list[Any] = [type(step).__name__ for step in self.model._custom_noise_passes]
         parts += [(key, _rounded(SuperOp(errors[key]).data)) for key in sorted(errors)]
         parts += [(k, _rounded(e.probabilities)) for k, e in sorted(readouts.items()) if e]

@@ -46,7 +46,8 @@ def _drawable(program: Program, name: str) -> QuantumCircuit:
     steps = named_blocks(program)[name]
     if (size := sum(len(step.block.gates) for step in steps)) > limits.DRAWN_GATES:
         raise InputError(
-            f"the {name} has {size:,} instructions, past the limit of {limits.DRAWN_GATES} for a drawing"
+            f"the {name} has {size:,} instructions, "
+            f"past the limit of {limits.DRAWN_GATES} for a drawing"
         )
     whole = empty_circuit(program)
     append_steps(whole, steps)

@@ -43,9 +43,7 @@ def save_figures(
             pages = [panels[i : i + _PANELS_A_PAGE] for i in range(0, len(panels), _PANELS_A_PAGE)]
             if len(pages) > _MOST_PAGES:
                 shown = _MOST_PAGES * _PANELS_A_PAGE
-                notify(
-                    f"{name} shows the first {shown} of {len(panels)} panels; plot the rest from Python"
-                )
+                notify(f"{name} shows the first {shown} of {len(panels)} panels")
             for number, page in enumerate(pages[:_MOST_PAGES], start=1):
                 figure = _draw(page)
                 for kind in formats:

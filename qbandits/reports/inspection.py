@@ -51,11 +51,12 @@ class CircuitReport:
 
     def __repr__(self) -> str:
         program = self._program
-        return f"CircuitReport({program.kind!r}, qubits={program.num_qubits}, oracle_calls={program.oracle_calls})"
+        size = f"qubits={program.num_qubits}, oracle_calls={program.oracle_calls}"
+        return f"CircuitReport({program.kind!r}, {size})"
 
     @cached_property
     def counts(self) -> dict[str, Any]:
-        """Qubits, depth (with measurement), gates, oracle calls and the chance that no gate fails."""
+        """Qubits, depth (with measurement), gates, oracle calls and the chance of no fault."""
         return counts.count(self._program._steps, self._engine.noise, self._program.measured)
 
     @cached_property
@@ -206,7 +207,7 @@ def inspect_circuit(
 def inspect_stage(
     cell: CellResult, run: int, stage: int, *, circuit: int = -1, noise: NoiseLike = None
 ) -> CircuitReport:
-    """A report on a circuit that a stored stage ran: by default its last, under the cell's noise."""
+    """A report on a stored stage's circuit: by default its last, under the cell's noise."""
     stages = cell.run(run).stages
     if not stages:
         raise InputError(f"{cell.policy} has no stages: each round samples one oracle directly")

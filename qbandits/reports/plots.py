@@ -112,7 +112,7 @@ def plot_stages(run: Run, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="rounds", ylabel="estimate and interval")
     ax.set_xlim(max(1, run.stages[0].rounds / 2), run.horizon + 1)
     ax.set_title(
-        f"{len(run.stages)} stages of one run, regret {run.regret:,.0f}; “{run.accounting}” accounting",
+        f"{len(run.stages)} stages, regret {run.regret:,.0f}; “{run.accounting}” accounting",
         fontsize=9,
         loc="left",
     )

@@ -85,8 +85,14 @@ def _spaced(keys: Iterable[str]) -> list[str]:
 
 def _counts_table(report: dict[str, Any]) -> Table:
     rows = [
-        [name, part["qubits"], part["depth"], *(part["gates"].get(gate, 0) for gate in BASIS)]
-        + [part["oracle_calls"], part["no_fault_probability"]]
+        [
+            name,
+            part["qubits"],
+            part["depth"],
+            *(part["gates"].get(gate, 0) for gate in BASIS),
+            part["oracle_calls"],
+            part["no_fault_probability"],
+        ]
         for name, part in {**report["blocks"], "whole circuit": report}.items()
     ]
     header = ["block", "qubits", "depth", *BASIS, "oracle calls", "P(no fault)"]
@@ -129,7 +135,7 @@ def _transpilation_table(rows: list[dict[str, Any]]) -> Table:
         for row in rows
     ]
     note = (
-        "NOT KEPT: the barriers round the oracle calls were removed. Once optimised, such a circuit "
-        "no longer makes the oracle calls, and is not a bandit algorithm."
+        "NOT KEPT: the barriers round the oracle calls were removed. Once optimised, such a "
+        "circuit no longer makes the oracle calls, and is not a bandit algorithm."
     )
     return Table("Transpilation", header, body, note)

@@ -33,7 +33,7 @@ class _Intervals:
         """Whether the leader would stay the leader whatever more data said."""
         if np.isfinite(self._settled[arm]):
             return True
-        return np.count_nonzero(np.minimum(self.highs, self._settled) >= self.lows[arm]) <= 1
+        return int((np.minimum(self.highs, self._settled) >= self.lows[arm]).sum()) <= 1
 
     def query(self, arm: int) -> Query:
         low, high = float(self.lows[arm]), float(self.highs[arm])

@@ -41,7 +41,7 @@ class _WeightedLeastSquares:
             if self.radius == "main":
                 error_norm = float(dimension)
             else:
-                error_norm = max(0.0, 1 - ridge / float(np.linalg.norm(root, 2)) ** 2)
+                error_norm = max(0.0, 1 - ridge / float(np.linalg.svdvals(root)[0]) ** 2)
             radius = math.sqrt(ridge) * setting.theta_bound + math.sqrt(stages * error_norm)
             arm, action = _optimistic(setting, inverse @ system[:, -1], radius * inverse.T)
             epsilon = float(np.linalg.norm(action @ inverse))
@@ -49,7 +49,7 @@ class _WeightedLeastSquares:
                 return arm
             estimate = yield Query(arm, epsilon, delta, qmc)
             row = np.append(action, estimate.value) / epsilon
-            system = np.linalg.qr(np.vstack([row, system]), mode="r")[:dimension]
+            system = np.asarray(np.linalg.qr(np.vstack([row, system]), mode="r"))[:dimension]
             stages += 1
 
 

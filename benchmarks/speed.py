@@ -1,0 +1,74 @@
+"""Stages and sweeps, in units of one qiskit-algorithms stage timed in the same run."""
+
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+
+import numpy as np
+from peers import EVAL_QUBITS, MEAN, SHOTS, peer_stage_seconds, process, report, seconds
+
+import qbandits as qb
+
+QUARTER_CIRCLE = qb.load_experiment("paper-linear").problems[0]
+TWO_ARMS = qb.MultiArmedBandit([0.5, 0.498])
+# In a new process, so that every cache is empty. Imports are not timed, for the peer or for us.
+COLD_STAGE = f"""
+import time, numpy as np, qbandits as qb
+qb.AerBlockEngine, qb.Oracle, qb.Program, qb.load_noise
+start = time.perf_counter()
+engine = qb.AerBlockEngine(qb.load_noise("sycamore"))
+program = qb.Program(qb.Oracle.bernoulli({MEAN}), "qae", {EVAL_QUBITS})
+engine.sample(program, {SHOTS}, np.random.default_rng(0))
+print(time.perf_counter() - start)
+"""
+
+
+def sweep(problem, policy, horizon, runs):
+    engine = qb.AerBlockEngine("sycamore")
+    for seed in range(runs):
+        qb.simulate(problem, policy, horizon, engine=engine, seed=seed)
+
+
+def peak_megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def horizon_growth(problem, policy):
+    works = [lambda t=t: sweep(problem, policy, t, 10) for t in (10**9, 10**10)]
+    short, long = (seconds(work, 3) for work in works)
+    small, large = (peak_megabytes(work) for work in works)
+    detail = f"{short:.2f} s and {small:.1f} MB, then {long:.2f} s and {large:.1f} MB"
+    name = type(policy).__name__
+    report(f"{name}, time at T = 1e10 over 1e9", long / short, at_most=2, detail=detail)
+
+
+def main():
+    unit = peer_stage_seconds()
+    command = [sys.executable, "-c", COLD_STAGE]
+    cold = np.median([float(subprocess.check_output(command)) for _ in range(5)])
+    report("cold stage, times faster", unit / cold, at_least=100, detail=f"{cold * 1e3:.0f} ms")
+
+    with tempfile.TemporaryDirectory() as folder:
+        time, memory = process("-m", "qbandits", "run", "paper-noise", "--out", folder)
+    report("paper-noise, peer stages", time / unit, at_most=2, detail=f"{time:.1f} s")
+    report("paper-noise, MB", memory, at_most=500)
+
+    horizon_growth(TWO_ARMS, qb.QUCB())
+    horizon_growth(QUARTER_CIRCLE, qb.QLinUCB())
+
+    for problem, policy, limit in (
+        (TWO_ARMS, qb.AdaptiveQUCB(), 2),
+        (QUARTER_CIRCLE, qb.AdaptiveQLinUCB(), 10),
+    ):
+        time = seconds(lambda: sweep(problem, policy, 10**6, 100))  # noqa: B023
+        name = f"100 runs of {type(policy).__name__}, peer stages"
+        report(name, time / unit, at_most=limit, detail=f"{time:.1f} s")
+
+
+if __name__ == "__main__":
+    main()
