@@ -7,6 +7,8 @@ import numpy as np
 
 from qbandits.estimators.protocol import ArmInfo, Counts, Estimate, Estimation, PhaseShots
 
+SHOTS_PER_NAT = 5
+
 
 @dataclass(frozen=True)
 class QAEEstimator:
@@ -37,7 +39,7 @@ def eval_qubits_for(epsilon: float) -> int:
 
 
 def shots_for(delta: float) -> int:
-    return max(1, math.ceil(-5 * math.log(delta)))
+    return max(1, math.ceil(-SHOTS_PER_NAT * math.log(delta)))
 
 
 def amplitudes(outcomes: np.ndarray, eval_qubits: int) -> np.ndarray:

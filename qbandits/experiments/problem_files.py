@@ -1,7 +1,7 @@
 """Problems from tables of arms and actions, and from an experiment file's entries."""
 
 from collections import defaultdict
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from qbandits.bandits.actions import Ball, quarter_circle
@@ -83,7 +83,7 @@ class ProblemTable(Table):
             return self._linear(base, ends)
         if stray := [key for key in _LINEAR_KEYS if getattr(self, key) is not None]:
             raise InputError(f"{stray[0]} is only for linear problems; give actions too")
-        name = self.name or Path(self.arms or "").stem
+        name = self.name or PureWindowsPath(self.arms or "").stem
         return MultiArmedBandit(self._arms(base, ends), reward_range=ends, name=name)
 
     def _arms(self, base: Path, ends: tuple[float, float] | None) -> list[Any]:
@@ -104,7 +104,7 @@ class ProblemTable(Table):
         actions: Any = self.actions
         name = self.name
         if isinstance(actions, str):
-            name = name or Path(actions).stem
+            name = name or PureWindowsPath(actions).stem  # which takes either kind of slash
             if actions.lower() == "quarter-circle":
                 actions = quarter_circle()
             elif actions.lower() == "ball":

@@ -89,10 +89,13 @@ def _split(text: str, separator: str) -> list[Row]:
 
 
 def _numeric_separator(text: str) -> str:
-    # A title may hold any punctuation, so the last row with a digit decides.
-    lines = [line for line in text.split("\n") if re.search(r"\d", line) and line[0] != "#"]
-    last = re.sub(r'"[^"]*"', '""', lines[-1].strip()) if lines else ""
-    return next((mark for mark in (*_SEPARATORS, " ") if mark in last), ";")
+    # A title may hold any punctuation, so the last row with a digit and a separator decides.
+    for line in reversed(text.split("\n")):
+        bare = re.sub(r'"[^"]*"', "0", line.strip(" "))
+        marks = [mark for mark in (*_SEPARATORS, " ") if mark in bare]
+        if marks and re.search(r"\d", line) and not bare.startswith("#"):
+            return marks[0]
+    return ","
 
 
 def _holds_numbers(row: Row) -> bool:

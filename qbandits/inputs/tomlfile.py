@@ -93,7 +93,7 @@ def _explain(error: ValidationError, model: type[Table]) -> InputError:
         elif table and part in table.model_fields:
             place += f".{part}"
             table = _table_within(table.model_fields[part].annotation)
-        elif table and first["type"] == "extra_forbidden":
+        elif table and first["type"] == "extra_forbidden" and part == first["loc"][-1]:
             problem = unknown("key", part, table.model_fields)
             return InputError(f"{place[1:]}: {problem}") if place else problem
     if first["type"] == "missing":

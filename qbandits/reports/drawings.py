@@ -26,7 +26,7 @@ def drawing_names(program: Program) -> list[str]:
 
 
 def as_text(program: Program, name: str, width: int = 100) -> str:
-    return str(_drawable(program, name).draw("text", fold=width, encoding="utf-8"))
+    return str(_drawable(program, name).draw("text", fold=width))
 
 
 def as_figure(program: Program, name: str) -> "Figure":

@@ -1,7 +1,9 @@
 """One circuit: what it costs, and what noise does to it."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +19,7 @@ from qbandits.estimators import qae
 from qbandits.experiments.results import CellResult
 from qbandits.inputs import checks
 from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError
+from qbandits.inputs.errors import InputError, collect_notices
 from qbandits.inputs.text import PathLike
 from qbandits.inputs.writing import write_atomically
 from qbandits.noise.device import NoiseLike
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
 # Past these, a part of the report would keep its user waiting, so it must be asked for.
 _QUICK_TRANSPILING = 20_000
 _QUICK_SECONDS = 2.0
-_SCALING_QUBITS = 14
+_SCALING_QUBITS = 12
 
 
 class CircuitReport:
@@ -102,7 +104,8 @@ class CircuitReport:
         for size in range(1, _SCALING_QUBITS + 1):
             program = Program(self._program.oracle, "qae", size)
             try:
-                distribution = engine.distribution(program)
+                with collect_notices():  # about circuits that the user did not ask for
+                    distribution = engine.distribution(program)
             except InputError:
                 self._left_out[f"table from M = {size}"] = "its circuits are slow to simulate"
                 break
@@ -112,9 +115,10 @@ class CircuitReport:
 
     @property
     def best_eval_qubits(self) -> int | None:
-        """The M in `scaling` whose median has the least error; more qubits do not help."""
-        best = min(self.scaling, key=lambda row: round(row["median_error_90"], 10), default=None)
-        return best["eval_qubits"] if best else None
+        """The last M in `scaling` before a stage misses its epsilon more often than its delta."""
+        promised = 1 - math.exp(-self._shots / qae.SHOTS_PER_NAT)
+        kept = takewhile(lambda row: row["median_within_epsilon"] >= promised - 1e-12, self.scaling)
+        return max((row["eval_qubits"] for row in kept), default=None)
 
     def transpilation(
         self, *, basis: Sequence[str] = DEFAULT_BASIS, coupling: str = "line", backend: Any = None

@@ -72,7 +72,10 @@ def circuit_tables(report: dict[str, Any]) -> list[Table]:
     if report["accuracy"]:
         tables.append(_accuracy_table("Accuracy", [report | report["accuracy"]], ""))
     if report["scaling"]:
-        note = f"The median's error is least at M = {report['best_eval_qubits']}, of those listed."
+        best = report["best_eval_qubits"] or 0
+        note = f"More qubits stop helping after M = {best}: past it, stages miss their epsilon."
+        if best == len(report["scaling"]):
+            note = "Stages keep their epsilon at every M listed."
         tables.append(_accuracy_table("Accuracy by evaluation qubits", report["scaling"], note))
     if report["transpilation"]:
         tables.append(_transpilation_table(report["transpilation"]))

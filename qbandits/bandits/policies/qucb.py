@@ -14,7 +14,7 @@ from qbandits.estimators.variance import VarianceEstimator, check_sigma, sigma_o
 
 def _halving_stages(setting: Setting, radius: float, delta: float | None, qmc: Estimator) -> Play:
     delta = delta_per_estimate(delta, setting.horizon)
-    radii = np.full(setting.arms, radius)
+    radii = np.full(setting.arms, float(radius))
     means = np.zeros(setting.arms)
     for arm in range(setting.arms):
         means[arm] = (yield Query(arm, radii[arm], delta, qmc)).value

@@ -1,0 +1,84 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import LocalCluster
+from support import snapshot
+
+import qbandits as qb
+
+STUDY = qb.Experiment(
+    [qb.MultiArmedBandit([0.3, 0.4])],
+    ["qucb-adaptive", "qucb", "thompson"],
+    noise=["sycamore", "0.01,0.03", "relaxation"],
+    horizons=[30_000],
+    runs=30,
+)
+COMMAND = [
+    *(sys.executable, "-m", "qbandits", "run", "--means", "0.3", "0.4", "--horizon", "3e4"),
+    *("--policy", "qucb-adaptive", "qucb", "thompson", "--runs", "30", "--out", "out"),
+    *("--noise", "sycamore", "0.01,0.03", "relaxation"),
+]
+
+
+def outcome(results):
+    return [(cell.curves.tolist(), cell.stages().tobytes()) for cell in results]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return outcome(qb.run_experiment(STUDY, jobs=1))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_stopped_parallel_sweep_resumes_to_the_serial_result(serial, stop, status):
+    with subprocess.Popen(
+        [*COMMAND, "--jobs", "2"],
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_for(lambda: any(Path("out/runs").glob("*.npz")))
+        workers = psutil.Process(process.pid).children(recursive=True)
+        (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
+        errors = process.communicate(timeout=60)[1]  # returns only once the workers are gone too
+    assert len(workers) >= 2
+    assert process.returncode == status
+    assert b"Traceback" not in errors
+    finished = {p: content for p, content in snapshot("out/runs").items() if p.suffix == ".npz"}
+    counts = []
+    resumed = qb.run_experiment(
+        STUDY, "out", jobs=1, progress=lambda done, total: counts.append(done)
+    )
+    assert 0 < counts[0] < counts[-1] == 270
+    assert finished.items() <= snapshot("out/runs").items()
+    assert outcome(resumed) == serial
+
+
+def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        victims, killed_at = [cluster.workers[0].pid], []
+
+        def kill_one(done, total):
+            if done and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+                killed_at.append(done)
+
+        results = qb.run_experiment(
+            STUDY, "out", scheduler=cluster.scheduler_address, progress=kill_one
+        )
+    assert killed_at[0] < 100
+    assert outcome(results) == serial
