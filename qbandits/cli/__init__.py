@@ -1,6 +1,7 @@
 """The command line. Each command has a module, which is imported only when that command runs."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -15,6 +16,8 @@ _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail a finished run
     again = "; the same command resumes" if options.command == "run" else ""
     try:
         with warnings.catch_warnings():

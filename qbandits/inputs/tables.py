@@ -10,6 +10,8 @@ from qbandits.inputs.errors import InputError
 from qbandits.inputs.text import PathLike, read_text
 
 _SEPARATORS = (";", "\t", "|", ",")
+_COMMENT_LINE = re.compile(r"^#( .*)?$", re.M)  # with the space, since #N/A is a cell
+_SUMMARY_ROWS = ("total", "totals", "sum", "average", "grand total")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,eE+ %-]*$|nan$|inf(inity)?$)", re.IGNORECASE)
@@ -50,9 +52,9 @@ def read_records(path: PathLike, layouts: Sequence[Sequence[str]]) -> list[Recor
 
 def read_matrix(path: PathLike) -> list[list[float]]:
     """Rows of numbers, below an optional title and header and beside optional row names."""
-    text = read_text(path)
+    text = _COMMENT_LINE.sub("", read_text(path))
     separator = _numeric_separator(text)
-    rows = [row for row in _split(text, separator) if not row.cells[0].startswith("#")]
+    rows = _split(text, separator)
     start = next((i for i, row in enumerate(rows) if _holds_numbers(row)), None)
     if start is None:
         raise InputError(f"{path}: found no row of numbers")
@@ -60,7 +62,13 @@ def read_matrix(path: PathLike) -> list[list[float]]:
     for row in body:
         _check_length(path, row, body[0], exact=True)
     if _first_column_is_names(header, body):
+        _check_no_summary(path, body)
         body = [Row(row.line, row.cells[1:]) for row in body]
+    numbered = [int(found[1]) for cell in header if (found := re.fullmatch(r"\D+(\d{1,4})", cell))]
+    if len(numbered) == len(body[0].cells) and numbered != sorted(numbered):
+        raise InputError(
+            f"{path}: the columns are read in order, but their numbers are not; sort them"
+        )
     if not header and len(body[0].cells) > 2 and _counts_from_zero(body[0].cells):
         raise InputError(
             f"{path}, line {body[0].line}: this row may be a header or data; "
@@ -93,7 +101,7 @@ def _numeric_separator(text: str) -> str:
     for line in reversed(text.split("\n")):
         bare = re.sub(r'"[^"]*"', "0", line.strip(" "))
         marks = [mark for mark in (*_SEPARATORS, " ") if mark in bare]
-        if marks and re.search(r"\d", line) and not bare.startswith("#"):
+        if marks and re.search(r"\d", line):
             return marks[0]
     return ","
 
@@ -125,6 +133,12 @@ def _check_length(path: PathLike, row: Row, model: Row, *, exact: bool) -> None:
         )
 
 
+def _check_no_summary(path: PathLike, rows: list[Row]) -> None:
+    line, (name, *_) = rows[-1]
+    if len(rows) > 2 and name.lower().rstrip(":") in _SUMMARY_ROWS:
+        raise InputError(f"{path}, line {line}: {name!r} looks like a summary; remove or rename it")
+
+
 def _records(
     path: PathLike, header: Row, body: list[Row], columns: list[int], separator: str
 ) -> list[Record]:
@@ -135,6 +149,7 @@ def _records(
         _check_length(path, row, header, exact=False)
         cells = row.cells + [""] * len(header.cells)
         picked.append(Row(row.line, [cells[column] for column in columns]))
+    _check_no_summary(path, picked)
     numbers = _numbers(path, [Row(row.line, row.cells[1:]) for row in picked], separator)
     return [
         Record(row.line, row.cells[0], values) for row, values in zip(picked, numbers, strict=True)

@@ -53,8 +53,8 @@ def decode(content: bytes, source: str) -> str:
         raise InputError(f"{source} is not a text file; save it as plain text in UTF-8")
     if not text.strip():
         raise InputError(f"{source} is empty")
-    if encoding == "cp1252":
-        notify(f"{source} is not UTF-8; read as Windows-1252, which can only affect names")
+    if encoding in ("cp1252", "latin-1"):
+        notify(f"{source} is not UTF-8; its code page is taken as Western, which may garble names")
     return text
 
 
@@ -68,5 +68,6 @@ def _detect_encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        # Five bytes mean nothing in Windows-1252. Latin-1 takes any, and keeps names distinct.
+        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     return "utf-8"

@@ -52,7 +52,11 @@ def _drawable(program: Program, name: str) -> QuantumCircuit:
     whole = empty_circuit(program)
     append_steps(whole, steps)
     used = sorted({qubit for step in steps for qubit in step.qubits})
-    return QuantumCircuit.from_instructions(whole.data, qubits=[whole.qubits[q] for q in used])
+    part = QuantumCircuit.from_instructions(whole.data, qubits=[whole.qubits[q] for q in used])
+    for register in whole.qregs:
+        if set(register) <= set(part.qubits):
+            part.add_register(register)  # for the wires' names
+    return part
 
 
 def _overview(program: Program) -> QuantumCircuit:
@@ -64,14 +68,14 @@ def _overview(program: Program) -> QuantumCircuit:
     circuit, oracle = empty_circuit(program), list(program._start.qubits)
 
     def box(label: str, width: int) -> Gate:
-        return Gate("box", width, [], label=label)
+        return Gate(label, width, [], label=label)
 
     circuit.append(box("A", len(oracle)), oracle)
     if program.kind == "qae":
         circuit.h(list(program.measured))
         for digit in program._digits:
             power = box(f"Q^{digit.power.repeat}", len(oracle))
-            controlled = ControlledGate("power", len(oracle) + 1, [], base_gate=power)
+            controlled = ControlledGate(power.label, len(oracle) + 1, [], base_gate=power)
             circuit.append(controlled, [digit.power.qubits[-1], *oracle])
         circuit.append(box("inverse QFT", program.size), list(program.measured))
     elif program.size:

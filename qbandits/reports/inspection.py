@@ -101,7 +101,8 @@ class CircuitReport:
             return rows
         # The blocks engine is exact too, and the only one quick enough for a whole table.
         engine = AerBlockEngine(self._engine.noise, max_seconds=_QUICK_SECONDS)
-        for size in range(1, _SCALING_QUBITS + 1):
+        is_dear = engine._oracle_entries(self._program) > 16
+        for size in range(1, _SCALING_QUBITS + 1 - 2 * is_dear):
             program = Program(self._program.oracle, "qae", size)
             try:
                 with collect_notices():  # about circuits that the user did not ask for

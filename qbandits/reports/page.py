@@ -44,7 +44,7 @@ def circuit_page(program: Program, report: dict[str, Any]) -> str:
         except InputError as error:
             pictures.append(Picture(title, left_out=str(error)))
         else:
-            pictures.append(Picture(title, _encoded(drawings.as_figure(program, name), 60), text))
+            pictures.append(Picture(title, _encoded(drawings.as_figure(program, name), 75), text))
     subject = report["oracle"] or f"mean {report['mean']:.6g}"
     return page(f"Circuit report: {subject}", circuit_tables(report), pictures)
 

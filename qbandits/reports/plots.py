@@ -20,7 +20,7 @@ def plot_regret(
 ) -> Axes:
     """Mean regret against rounds, a line per cell, in a band of one standard deviation.
 
-    With `log`, rounds are on a logarithmic axis, where logarithmic regret is a straight line.
+    With `log`, rounds are on a logarithmic axis, and so is regret if it spans a wide range.
     """
     listed, ax = style.as_cells(cells), style.axes_or_new(ax)
     title, labels = style.split_labels(listed)
@@ -38,7 +38,11 @@ def plot_regret(
     else:
         ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     ax.set(xlabel="rounds", ylabel="regret", xlim=(max(1, horizon / 1e5) if log else 0, horizon))
-    ax.set_ylim(bottom=0)
+    finals = [cell.mean_regret for cell in listed]
+    if log and max(finals) > 30 * min(finals) > 0:  # or the lowest line would lie on the axis
+        ax.set(yscale="log", ylim=(min(finals) / 30, None))
+    else:
+        ax.set_ylim(bottom=0)
     style.set_title(ax, title, listed, "mean ± standard deviation")
     ax.legend(fontsize=8, frameon=False, loc="upper left" if log else "best")
     return ax

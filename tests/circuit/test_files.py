@@ -23,7 +23,7 @@ barrier b;
 )
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.filterwarnings("ignore:.*code page")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(
     "saved", [str, str.upper, lambda t: t.replace("\n", " \r\n\r\n"), lambda t: f"My oracle\n{t}"]

@@ -8,7 +8,7 @@ from support import write
 
 import qbandits as qb
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
+pytestmark = pytest.mark.filterwarnings("ignore:.*code page")
 
 styles = st.fixed_dictionaries(
     {
@@ -90,6 +90,9 @@ def test_row_names_and_spaces_are_not_taken_for_coordinates(text):
         (qb.load_actions, "0.6,0.8\n1\n", "line 2"),
         (qb.load_actions, "0,1,2\n0.1,0.2,0.3\n", "header or data"),
         (qb.load_actions, "", "empty"),
+        (qb.load_actions, "1,0\n#DIV/0!,0.8\n", "line 2.*not a plain number"),
+        (qb.load_actions, "x2,x1\n1,0\n", "sort them"),
+        (qb.load_arms, "name,mean\na,0.1\nb,0.2\nTotal,0.3", "line 4.*summary"),
         (qb.load_noise, "two_qbit = 0.1", "did you mean 'two_qubit'"),
         (qb.load_noise, "t1 = 1,500", "line 1.*ambiguous"),
         (qb.load_noise, "readout = [0,1, 0,2]", "line 1.*ambiguous"),
@@ -113,7 +116,7 @@ def test_toml_takes_decimal_commas_and_any_case(encoding):
 
 
 def test_a_guessed_code_page_is_announced():
-    with pytest.warns(qb.QBanditsWarning, match="Windows-1252"):
+    with pytest.warns(qb.QBanditsWarning, match="code page"):
         qb.load_arms(write("a.csv", "name,mean\ncaf\xe9,0.5", "cp1252"))
 
 

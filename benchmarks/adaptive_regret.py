@@ -1,0 +1,62 @@
+"""The adaptive policies' regret beside the classical baselines', under Sycamore noise, at T = 1e6."""
+
+import argparse
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+import qbandits as qb
+
+GAPS = (0.01, 0.005, 0.002)
+ON_ARMS = ["qucb-adaptive", "thompson", "klucb"]
+ON_ACTIONS = ["qlinucb-adaptive", "lints"]
+
+
+def two_arms():
+    for best in (0.5, 0.1, 0.3, 0.75, 0.95):
+        for gap in GAPS:
+            yield qb.MultiArmedBandit([best, best - gap], name=f"best {best}, gap {gap}"), ON_ARMS
+
+
+def others():
+    yield qb.MultiArmedBandit(np.linspace(0.455, 0.5, 10), name="ten arms, 0.005 apart"), ON_ARMS
+    yield qb.load_experiment("paper-linear").problems[0], ON_ACTIONS
+    vectors = np.abs(np.random.default_rng(0).normal(size=(51, 5)))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    yield qb.LinearBandit(vectors[1:], vectors[0], name="50 random actions, d = 5"), ON_ACTIONS
+
+
+def chain(mean, width):
+    """A coin that CX gates copy along `width` qubits: the cheapest oracle of that width."""
+    circuit = QuantumCircuit(width)
+    circuit.ry(2 * np.arcsin(np.sqrt(mean)), 0)
+    for qubit in range(1, width):
+        circuit.cx(qubit - 1, qubit)
+    return qb.Oracle.from_circuit(circuit)
+
+
+def wider():
+    for width in (2, 3):
+        for gap in (0.05, *GAPS):
+            arms = [chain(0.5, width), chain(0.5 - gap, width)]
+            yield qb.MultiArmedBandit(arms, name=f"{width} qubits, gap {gap}"), ON_ARMS
+
+
+def main():
+    groups = {"two-arms": two_arms, "others": others, "wider": wider}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("group", choices=groups)
+    parser.add_argument("--runs", type=int, default=100)
+    options = parser.parse_args()
+    problems = list(groups[options.group]())
+    study = qb.Experiment(problems, noise=["sycamore"], horizons=[1e6], runs=options.runs)
+    results = qb.run_experiment(study)
+    for problem, _ in problems:
+        ours, thompson, *rest = results.select(problem=problem.name)
+        cells = [f"{c.mean_regret:.0f} ± {c.standard_error:.0f}" for c in (ours, thompson, *rest)]
+        ratio = ours.mean_regret / thompson.mean_regret
+        print("|", " | ".join([problem.name, *cells, f"{ratio:.2f}"]), "|")
+
+
+if __name__ == "__main__":
+    main()
