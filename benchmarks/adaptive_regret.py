@@ -1,4 +1,4 @@
-"""The adaptive policies' regret beside the classical baselines', under Sycamore noise, at T = 1e6."""
+"""The adaptive policies' regret beside the classical baselines', under Sycamore noise."""
 
 import argparse
 

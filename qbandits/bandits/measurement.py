@@ -68,7 +68,7 @@ class Meter:
         )
         try:
             request = next(estimation)
-            while self._charge(bill, program := _program(oracle, request), request, rounds):
+            while program := self._charge(bill, oracle, request, rounds):
                 request = estimation.send(self.sample(program, int(request.shots)))
         except StopIteration as finished:
             if not isinstance(finished.value, Estimate):
@@ -88,18 +88,22 @@ class Meter:
             rewards[program.oracle._values[outcome]] += count
         return dict(rewards)
 
-    def _charge(self, bill: Bill, program: Program, request: Request, rounds: int) -> bool:
+    def _charge(self, bill: Bill, oracle: Oracle, request: Request, rounds: int) -> Program | None:
+        """The circuit to run, or None if it does not fit in `rounds`."""
+        if isinstance(request, PhaseShots) and request.eval_qubits > limits.EVAL_QUBITS:
+            return None  # longer than any horizon
+        program = _program(oracle, request)
         shots = checks.whole("shots", request.shots, 1, 2**62)
         per_shot = program.oracle_calls
         if program.kind == "qae":
             bill.eval_qubits = max(bill.eval_qubits, program.size)
             per_shot = per_shot if self._charges_true_calls else 2**program.size
         if bill.rounds + shots * per_shot > rounds:
-            return False
+            return None
         bill.rounds += shots * per_shot
         bill.calls += shots * program.oracle_calls
         bill.shots[program.kind, program.size, getattr(request, "payoff", None)] += shots
-        return True
+        return program
 
     def _info(self, oracle: Oracle) -> ArmInfo:
         once, each = oracle._block.placements, grover.iterate(oracle).placements
@@ -112,12 +116,9 @@ class Meter:
 def _program(oracle: Oracle, request: Request) -> Program:
     match request:
         case PhaseShots(eval_qubits, _, payoff):
-            # Sizes past the limit are let through: no horizon has room for them, so none runs.
-            size = checks.whole("eval_qubits", eval_qubits, 1, 100 * limits.EVAL_QUBITS)
-            return Program(with_payoff(oracle, payoff), "qae", size)
+            return Program(with_payoff(oracle, payoff), "qae", eval_qubits)
         case GroverShots(iterates, _, payoff):
-            size = checks.whole("iterates", iterates, 0, 2**62)
-            return Program(with_payoff(oracle, payoff), "grover", size)
+            return Program(with_payoff(oracle, payoff), "grover", iterates)
         case DirectShots():
             return Program(oracle, "direct")
     raise InputError(f"an estimator yields PhaseShots, GroverShots or DirectShots, not {request!r}")

@@ -21,6 +21,11 @@ from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError
 
 Kind = Literal["qae", "grover", "direct"]
+_SIZES = {
+    "qae": ("eval_qubits", 1, limits.EVAL_QUBITS),
+    "grover": ("iterates", 0, 2**62),
+    "direct": ("size", 0, 0),
+}
 HADAMARD = Block("H", 1, (hadamard(0),))
 
 
@@ -53,6 +58,12 @@ class Program:
     oracle: Oracle
     kind: Kind
     size: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.oracle, Oracle):
+            raise InputError(f"expected an Oracle, not {type(self.oracle).__name__}")
+        name, least, most = _SIZES[checks.one_of("kind of program", self.kind, _SIZES)]
+        object.__setattr__(self, "size", checks.whole(name, self.size, least, most))
 
     @property
     def oracle_width(self) -> int:
@@ -112,18 +123,12 @@ class Program:
         return circuit
 
 
-def qae_program(oracle: Oracle, eval_qubits: int) -> Program:
-    if not isinstance(oracle, Oracle):
-        raise InputError(f"expected an Oracle, not {type(oracle).__name__}")
-    return Program(oracle, "qae", checks.whole("eval_qubits", eval_qubits, 1, limits.EVAL_QUBITS))
-
-
 def qae_circuit(oracle: Oracle, eval_qubits: int, *, measure: bool = True) -> QuantumCircuit:
     """Amplitude estimation in u1/u2/u3/cx, with 2^(M+1) - 1 oracle calls for M evaluation qubits.
 
     Classical bit k holds bit k of the outcome y, and sin^2(pi y / 2^M) estimates the amplitude.
     """
-    return qae_program(oracle, eval_qubits).circuit(measure=measure)
+    return Program(oracle, "qae", eval_qubits).circuit(measure=measure)
 
 
 def empty_circuit(program: Program) -> QuantumCircuit:

@@ -31,12 +31,13 @@ def translate(circuit: QuantumCircuit) -> tuple[Gate, ...]:
         names = ", ".join(parameter.name for parameter in circuit.parameters)
         first = next((i.name for i in circuit.data if i.is_parameterized()), "global phase")
         raise InputError(f"{first!r} has unbound parameters ({names:.80}); assign them first")
+    limit = min(limits.ORACLE_GATES, limits.ORACLE_GATES_TIMES_AMPLITUDES >> circuit.num_qubits)
     try:
-        gates = tuple(islice(_top_level(circuit), limits.ORACLE_GATES + 1))
+        gates = tuple(islice(_top_level(circuit), limit + 1))
     except RecursionError:
         raise InputError("gate definitions are nested too deeply") from None
-    if len(gates) > limits.ORACLE_GATES:
-        raise too_many_gates()
+    if len(gates) > limit:
+        raise too_many_gates(limit)
     return gates
 
 
@@ -49,8 +50,8 @@ def check_width(qubits: int) -> None:
         )
 
 
-def too_many_gates() -> InputError:
-    return InputError(f"the circuit expands past the limit of {limits.ORACLE_GATES:,} gates")
+def too_many_gates(limit: int = limits.ORACLE_GATES) -> InputError:
+    return InputError(f"the circuit expands past the limit of {limit:,} gates")
 
 
 def _top_level(circuit: QuantumCircuit) -> Iterator[Gate]:

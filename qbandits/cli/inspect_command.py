@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from qbandits.circuit.program import qae_program
+from qbandits.circuit.program import Program
 from qbandits.cli import flags, output
 from qbandits.experiments.results import load_results
 from qbandits.inputs import checks
@@ -57,7 +57,7 @@ def _refuse(options: Namespace, names: tuple[str, ...], why: str) -> None:
 
 def _from_flags(options: Namespace) -> CircuitReport:
     oracle = flags.one_arm(options)
-    if flags.checked(options, "eval_qubits", lambda size: qae_program(oracle, size)) is None:
+    if flags.checked(options, "eval_qubits", lambda size: Program(oracle, "qae", size)) is None:
         raise InputError("give the circuit's size with --eval-qubits")
     settings: dict[str, Any] = {
         "noise": flags.checked(options, "noise", load_noise),

@@ -73,7 +73,7 @@ class Experiment:
         checks.one_of("accounting", self.accounting, ACCOUNTINGS)
         if self.sigma is not None:
             checks.positive("sigma", self.sigma)
-        _ = self._cells  # so that bad input is refused now
+        checks.whole("runs times cells", self.runs * len(self._cells), 1, limits.TOTAL_RUNS)
 
     def __repr__(self) -> str:
         return f"Experiment({self.name!r}, cells={len(self._cells)}, runs={self.runs})"

@@ -1,6 +1,5 @@
 """Circuits to draw: each block in gates, and the whole circuit in blocks."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 from qiskit import QuantumCircuit
@@ -33,9 +32,7 @@ def as_figure(program: Program, name: str) -> "Figure":
     circuit = _drawable(program, name)
     from matplotlib import pyplot
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=DeprecationWarning)  # from Qiskit's LaTeX parser
-        figure: Figure = circuit.draw("mpl", fold=_COLUMNS_A_ROW, style="bw")
+    figure: Figure = circuit.draw("mpl", fold=_COLUMNS_A_ROW, style="bw")
     pyplot.close(figure)  # the caller owns it, not pyplot's list of open windows
     return figure
 

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qbandits.circuit.oracle import Oracle, amplitude
-from qbandits.circuit.program import Program, check_instructions, qae_program
+from qbandits.circuit.program import Program, check_instructions
 from qbandits.engines.analytic import AnalyticEngine
 from qbandits.engines.blocks import AerBlockEngine
 from qbandits.engines.registry import make_engine
@@ -206,7 +206,7 @@ def inspect_circuit(
     `epsilon` defaults to pi/2^M + pi^2/4^M of the reward range, and `delta` sets a stage's shots.
     """
     shots = qae.shots_for(checks.failure_probability(delta))
-    return CircuitReport(qae_program(oracle, eval_qubits), noise, engine, epsilon, shots)
+    return CircuitReport(Program(oracle, "qae", eval_qubits), noise, engine, epsilon, shots)
 
 
 def inspect_stage(
