@@ -44,8 +44,8 @@ def estimate_mean(
         raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
     check_variance(problem, learner)
 
-    def run_on(chosen: Engine) -> MeanEstimate:
-        meter = Meter(chosen, "calls", *generators(seed, 1))
+    def run_on(chosen: Engine, source: Seed) -> MeanEstimate:
+        meter = Meter(chosen, "calls", *generators(source, 1))
         bill = meter.estimate(oracle, learner, epsilon, delta, limits.ESTIMATE_CALLS)
         if (found := bill.estimate) is None:
             raise InputError(
@@ -55,5 +55,6 @@ def estimate_mean(
         return MeanEstimate(found.value, found.low, found.high, found.at_floor, bill.calls)
 
     if rehearsal := rehearsal_for(engine, oracle):
-        run_on(rehearsal)
-    return run_on(engine)
+        run_on(rehearsal, 0)
+        rehearsal.announce_wait()
+    return run_on(engine, seed)

@@ -65,6 +65,7 @@ def check_run(
         rehearsal := rehearsal_for(engine, problem._widest_oracle())
     ):
         play(problem, copy.deepcopy(policy), horizon, rehearsal, 0, accounting)
+        rehearsal.announce_wait()
 
 
 def check_variance(problem: Problem, learner: object) -> None:

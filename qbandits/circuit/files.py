@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
@@ -99,13 +100,17 @@ def _parse_version_2(code: str) -> QuantumCircuit:
 
 def _parse_version_3(code: str) -> QuantumCircuit:
     try:
-        return qasm3.loads(code)
+        with redirect_stderr(io.StringIO()):  # its parser also prints each error that it raises
+            return qasm3.loads(code)
     except MissingOptionalLibraryError:
         raise InputError(
             "OpenQASM 3 needs the qasm3 extra: pip install qiskit-qasm3-import"
         ) from None
     except Exception as error:  # the importer lets its parser's many error types through
         reason = getattr(error, "message", None) or str(error) or "a syntax error"
+        for cause in getattr(error.__cause__, "args", ()):
+            if token := getattr(cause, "offendingToken", None):
+                reason = f"line {token.line}: unexpected {token.text!r}"
         raise InputError(f"not valid OpenQASM 3: {reason}") from None
 
 

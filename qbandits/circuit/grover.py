@@ -7,7 +7,7 @@ from qiskit.synthesis import synth_mcx_noaux_v24
 
 from qbandits.circuit.gates import Block, Gate, cx, gray_walk, hadamard, inverse, phase
 from qbandits.circuit.oracle import Oracle
-from qbandits.circuit.translate import translate
+from qbandits.circuit.translate import basis_gates
 
 
 @lru_cache(maxsize=1024)
@@ -95,4 +95,4 @@ def _flip_sign(width: int, ones: int) -> tuple[Gate, ...]:
 def _flip_sign_by_mcx(width: int, ones: int) -> tuple[Gate, ...]:
     flips = [Gate("u3", (q,), (math.pi, 0.0, math.pi)) for q in range(width) if not ones >> q & 1]
     turn = hadamard(width - 1)
-    return (*flips, turn, *translate(synth_mcx_noaux_v24(width - 1)), turn, *flips)
+    return (*flips, turn, *basis_gates(synth_mcx_noaux_v24(width - 1)), turn, *flips)

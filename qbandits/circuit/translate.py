@@ -33,7 +33,7 @@ def translate(circuit: QuantumCircuit) -> tuple[Gate, ...]:
         raise InputError(f"{first!r} has unbound parameters ({names:.80}); assign them first")
     limit = min(limits.ORACLE_GATES, limits.ORACLE_GATES_TIMES_AMPLITUDES >> circuit.num_qubits)
     try:
-        gates = tuple(islice(_top_level(circuit), limit + 1))
+        gates = tuple(islice(basis_gates(circuit), limit + 1))
     except RecursionError:
         raise InputError("gate definitions are nested too deeply") from None
     if len(gates) > limit:
@@ -54,7 +54,8 @@ def too_many_gates(limit: int = limits.ORACLE_GATES) -> InputError:
     return InputError(f"the circuit expands past the limit of {limit:,} gates")
 
 
-def _top_level(circuit: QuantumCircuit) -> Iterator[Gate]:
+def basis_gates(circuit: QuantumCircuit) -> Iterator[Gate]:
+    """`translate` without its limit, for circuits of our own."""
     for instruction in circuit.data:
         if isinstance(instruction.operation, ControlFlowOp):
             raise _control_flow(instruction.name)

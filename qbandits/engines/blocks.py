@@ -74,7 +74,7 @@ class AerBlockEngine:
         route = costs.choose(program, routes, self._max_seconds, _REUSES_OF_A_DISTRIBUTION)
         if by_blocks and route.method != "blocks":
             notify(
-                f"a noisy {program.oracle_width}-qubit oracle is too wide for the fast path; "
+                f"the noisy {program.oracle_width}-qubit oracle is too wide for the fast path; "
                 "whole circuits run on Aer where that is quicker"
             )
         return route

@@ -11,13 +11,13 @@ from qbandits.circuit.program import Program, instruction_count
 from qbandits.inputs import limits
 from qbandits.inputs.errors import InputError, format_bytes, format_duration, notify
 
-DEFAULT_MAX_SECONDS = 3600.0
-_LONG_WAIT_SECONDS = 20.0
+DEFAULT_MAX_SECONDS = 600.0
+LONG_WAIT_SECONDS = 20.0
 # Seconds on one core of a current machine, to within a factor of a few.
 _PER_INSTRUCTION = 2e-5
 _PER_SHOT_INSTRUCTION = 1e-6
-_PER_AMPLITUDE = 1e-9
-_PER_NOISY_ENTRY = 2.5e-9
+_PER_AMPLITUDE = 2e-9
+_PER_NOISY_ENTRY = 1e-8
 _PER_MULTIPLICATION = 5e-11
 
 Method = Literal["blocks", "density_matrix", "statevector"]
@@ -70,20 +70,22 @@ def choose(program: Program, routes: Sequence[Route], max_seconds: float, reuses
         key=lambda route: route.seconds * (reuses if route.method == "statevector" else 1),
         default=None,
     )
-    subject = f"a {program.oracle_width}-qubit oracle with {program.oracle_calls:,} calls a shot"
+    subject = f"a circuit with {program.oracle_calls:,} calls of the {program.oracle_width}-qubit"
     if best is None:
-        needs = "; ".join(
-            f"{_WORDS[route.method]}, {format_bytes(route.memory)} of memory and about "
-            f"{format_duration(route.seconds)}"
-            for route in routes
+        needs = " or ".join(
+            f"{format_bytes(route.memory)} of memory as {_WORDS[route.method]}"
+            if route.memory > limits.SIMULATION_BYTES
+            else f"about {format_duration(route.seconds)} as {_WORDS[route.method]}"
+            for route in sorted(routes, key=lambda route: route.memory)[:2]
         )
         raise InputError(
-            f"{subject} is past the limits of {format_bytes(limits.SIMULATION_BYTES)} and "
-            f"{format_duration(max_seconds)} a circuit (it needs: {needs}); "
-            "use a narrower oracle, no noise, or fewer calls"
+            f"{subject} oracle would need {needs}; the limits are "
+            f"{format_bytes(limits.SIMULATION_BYTES)} and {format_duration(max_seconds)}, "
+            "so use a narrower oracle, no noise, or fewer calls"
         )
-    if best.seconds > _LONG_WAIT_SECONDS:
-        notify(f"{subject} runs as {_WORDS[best.method]}: about {format_duration(best.seconds)}")
+    if best.seconds > LONG_WAIT_SECONDS:
+        wait = format_duration(best.seconds)
+        notify(f"{subject} oracle runs as {_WORDS[best.method]}: about {wait}")
     return best
 
 

@@ -7,7 +7,9 @@ from qbandits.circuit.program import Program
 from qbandits.engines.aer import AerEngine
 from qbandits.engines.analytic import AnalyticEngine
 from qbandits.engines.blocks import NARROW_QUBITS, AerBlockEngine
+from qbandits.engines.costs import LONG_WAIT_SECONDS
 from qbandits.engines.protocol import Engine
+from qbandits.inputs.errors import format_duration, notify
 
 
 class Rehearsal:
@@ -20,9 +22,17 @@ class Rehearsal:
         self.noise = engine.noise
         self._engine = engine
         self._closed_form = AnalyticEngine()
+        self._seconds: dict[object, float] = {}
+
+    def announce_wait(self) -> None:
+        if (total := sum(self._seconds.values())) > LONG_WAIT_SECONDS:
+            notify(f"simulating these circuits takes about {format_duration(total)} for one run")
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        self._engine._route(program, shots)
+        route = self._engine._route(program, shots)
+        is_cached = isinstance(self._engine, AerBlockEngine) and route.method != "statevector"
+        key = program.oracle if route.method == "blocks" else program
+        self._seconds[key if is_cached else len(self._seconds)] = route.seconds
         return self._closed_form.sample(program, shots, rng)
 
 

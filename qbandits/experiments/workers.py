@@ -73,7 +73,7 @@ def run_on_cluster(tasks: Sequence[Task], client: Any) -> Finished:
         try:
             cell_id, batch, versions = future.result()
         except (KilledWorker, CancelledError, OSError) as error:
-            raise WorkerError(f"the cluster could not finish a task: {error}") from error
+            raise WorkerError(f"the cluster lost a task ({type(error).__name__})") from error
         future.release()
         if versions != library_versions():
             notify(

@@ -165,6 +165,14 @@ def test_a_wide_noisy_oracle_takes_another_exact_route_and_says_so():
 
 
 @pytest.mark.filterwarnings("ignore::qbandits.QBanditsWarning")
+def test_a_long_wait_is_announced_before_it_starts(monkeypatch):
+    monkeypatch.setattr(blocks.aer, "run_on_aer", None)
+    problem, engine = qb.MultiArmedBandit([wide(7), 0.5]), qb.AerBlockEngine("sycamore")
+    with pytest.warns(qb.QBanditsWarning, match="about .* for one run"), pytest.raises(TypeError):
+        qb.simulate(problem, qb.QUCB(), 10**4 * 3, engine=engine)
+
+
+@pytest.mark.filterwarnings("ignore::qbandits.QBanditsWarning")
 def test_a_run_that_would_outgrow_memory_is_refused_before_any_simulation(monkeypatch):
     monkeypatch.delattr(blocks.aer, "run_on_aer")
     problem, engine = qb.MultiArmedBandit([wide(12), 0.5]), qb.AerBlockEngine("sycamore")
