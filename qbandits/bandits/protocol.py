@@ -89,6 +89,8 @@ Play = Generator[Move, Any, Arm | None]
 
 
 class Policy(Protocol):
+    """Plays a bandit by yielding `Query` or `Pull` moves."""
+
     def play(self, setting: Setting) -> Play:
         """Yield moves until the horizon ends them. Keep all state here, none on `self`."""
         ...

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qbandits.circuit.files import load_circuit, parse_qasm
-from qbandits.circuit.gates import Block, Gate
+from qbandits.circuit.gates import Block
 from qbandits.circuit.payoff import Payoff
 from qbandits.circuit.rotations import multiplexed_rotation, prepare_distribution
 from qbandits.circuit.translate import check_width, translate
@@ -107,9 +107,7 @@ class Oracle:
         if isinstance(source, str) and ";" in source and ("\n" in source or "OPENQASM" in source):
             circuit = parse_qasm(source, Path())
             return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
-        return cls.from_qpy(
-            shipped.ORACLES.find(source), objective, reward_range=reward_range, name=name
-        )
+        return _from_file(shipped.ORACLES.find(source), objective, reward_range, name)
 
     @classmethod
     def from_qpy(
@@ -121,10 +119,7 @@ class Oracle:
         name: str = "",
     ) -> "Oracle":
         """From a QPY file that holds one circuit."""
-        circuit = load_circuit(path)
-        with blame(path):
-            name = name or Path(path).stem
-            return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
+        return _from_file(path, objective, reward_range, name)
 
     @classmethod
     def from_estimation_problem(cls, problem: Any, *, name: str = "") -> "Oracle":
@@ -221,29 +216,14 @@ def amplitude(oracle: Oracle) -> float:
     return min(1.0, float(oracle._probabilities @ oracle._payoffs))
 
 
-def oracle_to_json(oracle: Oracle) -> dict[str, Any]:
-    return {
-        "width": oracle._preparation.width,
-        "gates": [[g.name, list(g.qubits), list(g.params)] for g in oracle._preparation.gates],
-        "value_qubits": list(oracle._value_qubits),
-        "values": list(oracle._values),
-        "probabilities": oracle._given_probabilities and list(oracle._given_probabilities),
-        "reward_range": list(oracle.reward_range),
-    }
-
-
-def oracle_from_json(stored: dict[str, Any], name: str) -> Oracle:
-    gates = tuple(
-        Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"]
-    )
-    return Oracle(
-        Block("preparation", stored["width"], gates),
-        tuple(stored["value_qubits"]),
-        tuple(stored["values"]),
-        checks.reward_range(stored["reward_range"]),
-        name,
-        _given_probabilities=stored["probabilities"] and tuple(stored["probabilities"]),
-    )
+def _from_file(
+    path: PathLike, objective: int | None, ends: tuple[float, float], name: str
+) -> Oracle:
+    circuit = load_circuit(path)
+    with blame(path):
+        return Oracle.from_circuit(
+            circuit, objective, reward_range=ends, name=name or Path(path).stem
+        )
 
 
 def _default_range(values: Floats) -> tuple[float, float]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from qbandits.cli import flags, output
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.experiment import Experiment, labelled
+from qbandits.experiments.axes import labelled
+from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.files import read_settings
 from qbandits.experiments.manifest import build_manifest, identity
 from qbandits.experiments.plugins import find_class

@@ -69,6 +69,8 @@ Estimation = Generator[Request, Counts, Estimate]
 
 
 class Estimator(Protocol):
+    """Estimates a mean by yielding `PhaseShots`, `GroverShots` or `DirectShots`."""
+
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
         """Aim to be within `epsilon` of the mean, except with probability `delta`."""
         ...

@@ -1,12 +1,12 @@
 """A study: problems x policies x noise x delta x horizons."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from qbandits.bandits.measurement import ACCOUNTINGS
 from qbandits.bandits.policies.registry import LINEAR_POLICIES
@@ -14,22 +14,12 @@ from qbandits.bandits.problems import LinearBandit, Problem
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.describe import Json, describe, describe_noise, describe_problem, digest
-from qbandits.experiments.plugins import find_class, label_of, make_policy
+from qbandits.experiments.axes import Named, Policies, as_axis, labelled, named
+from qbandits.experiments.describe import describe, describe_noise, describe_problem, digest
+from qbandits.experiments.plugins import find_class
 from qbandits.inputs import checks, limits
 from qbandits.inputs.errors import InputError, notify
 from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
-
-Policies = Sequence[Policy | str] | Mapping[str, Policy | str]
-
-
-class Named(NamedTuple):
-    """A problem or a noise model, with its label and its stored description."""
-
-    name: str
-    value: Any
-    description: Json
-    digest: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +85,7 @@ class Experiment:
     def _cells(self) -> tuple[Cell, ...]:
         horizons = [
             checks.whole("the horizon", horizon, 1, limits.HORIZON)
-            for horizon in _axis("horizons", self.horizons)
+            for horizon in as_axis("horizons", self.horizons)
         ]
         noises, pairs = self._noises(), self._pairs()
         checks.whole(
@@ -115,21 +105,21 @@ class Experiment:
         entries = (
             self.noise.items()
             if isinstance(self.noise, Mapping)
-            else (("", noise) for noise in _axis("noise", self.noise))
+            else (("", noise) for noise in as_axis("noise", self.noise))
         )
         models: list[tuple[str, DeviceNoise]] = [(name, as_device_noise(n)) for name, n in entries]
-        return _named((name or model.name, model, describe_noise(model)) for name, model in models)
+        return named((name or model.name, model, describe_noise(model)) for name, model in models)
 
     def _pairs(self) -> list[tuple[Named, str, Policy]]:
         """Each problem with each of its policies, at each delta."""
         entries = [
             entry if isinstance(entry, tuple) else (entry, self.policies)
-            for entry in _axis("problems", self.problems)
+            for entry in as_axis("problems", self.problems)
         ]
         for problem, _ in entries:
             if not isinstance(problem, Problem):
                 raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
-        problems = _named(
+        problems = named(
             (problem.name, problem, describe_problem(problem)) for problem, _ in entries
         )
         has_linear = any(isinstance(problem.value, LinearBandit) for problem in problems)
@@ -149,7 +139,8 @@ class Experiment:
         self, pairs: list[tuple[Named, str, Policy]]
     ) -> list[tuple[Named, str, Policy]]:
         deltas = [
-            d if d is None else checks.failure_probability(d) for d in _axis("deltas", self.deltas)
+            d if d is None else checks.failure_probability(d)
+            for d in as_axis("deltas", self.deltas)
         ]
         for option, values in (("sigma", [self.sigma]), ("delta", deltas)):
             if any(values) and not any(_is_unset(policy, option) for _, _, policy in pairs):
@@ -160,49 +151,6 @@ class Experiment:
                 for variant in _variants(policy, option, values)
             ]
         return pairs
-
-
-def labelled(policies: Policies) -> list[tuple[str, Policy]]:
-    entries = (
-        policies.items()
-        if isinstance(policies, Mapping)
-        else (("", policy) for policy in _axis("policies", policies))
-    )
-    result = []
-    for label, entry in entries:
-        policy = make_policy(entry, Path()) if isinstance(entry, str) else entry
-        result.append((label or default_label(entry, policy), policy, describe(policy)))
-    return [(policy.name, policy.value) for policy in _named(result)]
-
-
-def default_label(entry: object, policy: object) -> str:
-    """A user's class has no fields that we know of, so its options are shown as typed."""
-    if isinstance(entry, str) and ":" in entry.partition(",")[0]:
-        head, comma, options = entry.partition(",")
-        return head.rpartition(":")[2] + comma + options
-    return label_of(policy)
-
-
-def _axis(name: str, values: Any) -> list[Any]:
-    items = (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
-    if not items:
-        raise InputError(f"{name} is empty; give at least one")
-    return items
-
-
-def _named(entries: Iterable[tuple[str, Any, Json]]) -> list[Named]:
-    """Different things that share a label are numbered, so that no table or plot merges them."""
-    digests: dict[str, list[str]] = {}
-    result = []
-    for name, value, description in entries:
-        namesakes, key = digests.setdefault(name, []), digest(description)
-        if key not in namesakes:
-            namesakes.append(key)
-        number = namesakes.index(key) + 1
-        result.append(Named(name if number == 1 else f"{name} ({number})", value, description, key))
-    return result
 
 
 def _is_unset(policy: Any, option: str) -> bool:

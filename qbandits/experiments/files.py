@@ -7,7 +7,8 @@ from pydantic import Field, field_validator
 
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.experiment import Experiment, default_label
+from qbandits.experiments.axes import default_label
+from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.plugins import find_class, make_policy
 from qbandits.experiments.problem_files import ProblemTable
 from qbandits.inputs.errors import InputError, blame

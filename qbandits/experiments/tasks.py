@@ -17,8 +17,9 @@ from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
 from qbandits.estimators.adaptive import NoiseBelief
+from qbandits.experiments.axes import Named
 from qbandits.experiments.batches import Batch, pack
-from qbandits.experiments.experiment import Cell, Experiment, Named
+from qbandits.experiments.experiment import Cell, Experiment
 from qbandits.inputs.errors import collect_notices
 
 _TASK_SECONDS = 2.0

@@ -9,6 +9,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 from support import snapshot
+from threadpoolctl import threadpool_info
 
 import qbandits as qb
 
@@ -65,6 +66,20 @@ def test_a_stopped_parallel_sweep_resumes_to_the_serial_result(serial, stop, sta
     assert 0 < counts[0] < counts[-1] == 270
     assert finished.items() <= snapshot("out/runs").items()
     assert outcome(resumed) == serial
+
+
+def test_workers_are_fresh_single_threaded_processes_and_not_forks(monkeypatch):
+    class Probe:
+        def play(self, setting):
+            inherited = hasattr(sys, "set_by_the_parent")
+            threads = {pool["num_threads"] for pool in threadpool_info()}
+            yield qb.Pull(0)
+            return int(inherited or threads != {1})
+
+    monkeypatch.setattr(sys, "set_by_the_parent", True, raising=False)
+    study = qb.Experiment([qb.MultiArmedBandit([1, 0])], [Probe()], horizons=[2, 3], runs=1)
+    assert [cell.mean_regret for cell in qb.run_experiment(study, jobs=1)] == [1, 2]
+    assert [cell.mean_regret for cell in qb.run_experiment(study, jobs=2)] == [0, 0]
 
 
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial):
