@@ -42,8 +42,17 @@ def wider():
             yield qb.MultiArmedBandit(arms, name=f"{width} qubits, gap {gap}"), ON_ARMS
 
 
+def discrete():
+    for width, values in ((2, [0.2, 0.8]), (3, [0.2, 0.4, 0.6, 0.8])):
+        for gap in (0.05, 0.01):
+            even, shift = np.full(len(values), 1 / len(values)), np.zeros(len(values))
+            shift[[0, -1]] = gap / 0.6, -gap / 0.6
+            arms = [qb.Oracle.discrete(values, chances) for chances in (even, even + shift)]
+            yield qb.MultiArmedBandit(arms, name=f"{width} qubits, discrete, gap {gap}"), ON_ARMS
+
+
 def main():
-    groups = {"two-arms": two_arms, "others": others, "wider": wider}
+    groups = {"two-arms": two_arms, "others": others, "wider": wider, "discrete": discrete}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("group", choices=groups)
     parser.add_argument("--runs", type=int, default=100)
