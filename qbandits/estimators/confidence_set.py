@@ -96,7 +96,10 @@ class ConfidenceSet:
         slack = upper - log_average - self._log_delta
         kept = slack >= min(0.0, slack.max())
         self.lefts, self.slack = self.lefts[kept], slack[kept]
-        self._upper, self._lower = self._upper[:, kept], self._lower[:, kept]
+        if not kept.all():
+            self._upper, self._lower = (
+                t.compress(kept, axis=1) for t in (self._upper, self._lower)
+            )
 
     def _log_likelihood_bounds(self, which: slice) -> tuple[Floats, Floats]:
         """Per depth and cell: the most that the likelihood can be, and the least its average is."""
@@ -108,10 +111,10 @@ class ConfidenceSet:
             return np.asarray(xlogy(ones, chance) + xlog1py(shots - ones, -chance))
 
         middle, half = brackets.at(_signal_range(brackets.depth, self.lefts, self.width))
-        lowest, highest = (middle - half).min(axis=0), (middle + half).max(axis=0)
+        lowest, highest = np.minimum(*(middle - half)), np.maximum(*(middle + half))
         upper = log_likelihood(np.minimum(np.maximum(ones / shots, lowest), highest), _TINY)
         if self._exact:
-            return upper, log_likelihood(middle).min(axis=0)
+            return upper, np.minimum(*log_likelihood(middle))
         # The average over the bracket is at least that over its part nearest the data, times
         # that part's share. By concavity, the part's two ends bound it.
         seen = (ones + 0.5) / (shots + 1)

@@ -28,11 +28,13 @@ def choose_depth(cells: ConfidenceSet, brackets: Brackets, batch: float, budget:
     rivals, truths = cells.lefts[picked] + cells.width / 2, cells.quantiles(_PLAUSIBLE_TRUTHS)
 
     middle, half = options.at(np.cos(np.pi * options.depth * np.append(truths, rivals)) / -2)
-    seen = _stabilised(middle[:, : len(truths)]).T[:, :, None]
-    middle, half = middle[:, len(truths) :], half[:, len(truths) :]
-    apart = np.maximum(
-        np.maximum(_stabilised(middle - half) - seen, seen - _stabilised(middle + half)), 0
-    )
+    expected = _stabilised(middle)
+    seen, others = expected[:, : len(truths)].T[:, :, None], slice(len(truths), None)
+    if options.is_exact:
+        apart = expected[:, others] - seen
+    else:
+        least, most = (_stabilised((middle + side * half)[:, others]) for side in (-1, 1))
+        apart = np.maximum(np.maximum(least - seen, seen - most), 0)
     evidence = 2 * budget / options.depth * apart**2
     survival = expit(_PROBIT_SLOPE * (cells.slack[picked] - evidence) / np.sqrt(2 * evidence + 1))
     distances = (rivals - truths[:, None])[:, :, None] ** 2

@@ -44,7 +44,7 @@ def plot_regret(
     else:
         ax.set_ylim(bottom=0)
     style.set_title(ax, title, listed, "mean ± standard deviation")
-    ax.legend(fontsize=8, frameon=False, loc="upper left" if log else "best")
+    ax.legend(fontsize=8, edgecolor="none", loc="upper left" if log else "best")
     return ax
 
 
@@ -80,7 +80,7 @@ def plot_noise(cells: Iterable[CellResult], ax: Axes | None = None) -> Axes:
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     ax.set_ylabel("final regret")
     style.set_title(ax, title, listed, "mean ± standard deviation")
-    ax.legend(fontsize=8, frameon=False)
+    ax.legend(fontsize=8, edgecolor="none")
     return ax
 
 
@@ -120,7 +120,7 @@ def plot_stages(run: Run, ax: Axes | None = None) -> Axes:
         fontsize=9,
         loc="left",
     )
-    ax.legend(fontsize=8, frameon=False)
+    ax.legend(fontsize=8, edgecolor="none")
     return ax
 
 
