@@ -42,6 +42,7 @@ def estimate_mean(
     low, high = oracle.reward_range
     if checks.positive("epsilon", epsilon) < limits.SMALLEST_EPSILON * (high - low):
         raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
+    checks.failure_probability(delta)
     check_variance(problem, learner)
 
     def run_on(chosen: Engine, source: Seed) -> MeanEstimate:

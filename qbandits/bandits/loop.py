@@ -52,8 +52,7 @@ def check_run(
     """Refuse now what would otherwise fail part of the way through."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
-    if isinstance(policy, type) or not callable(getattr(policy, "play", None)):
-        raise InputError(f"{policy!r} is not a policy: expected an object such as QUCB()")
+    checks.instance_with("play", "a policy", policy, "QUCB()")
     horizon = checks.whole("the horizon", horizon, 1, limits.HORIZON)
     check_variance(problem, policy)
     # On a copy, so that a policy that keeps state on itself starts its real run untouched.

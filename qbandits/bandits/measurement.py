@@ -48,8 +48,7 @@ class Meter:
     """The only place where learners' requests meet oracles and engines."""
 
     def __init__(self, engine: Engine, accounting: str, rng: np.random.Generator) -> None:
-        if not callable(getattr(engine, "sample", None)):
-            raise InputError(f"{engine!r} is not an engine: it has no sample method")
+        checks.instance_with("sample", "an engine", engine, "AerBlockEngine(noise)")
         stated = getattr(engine, "noise", None)
         self._noise = None if stated is None else as_device_noise(stated)
         self._engine = engine
@@ -60,12 +59,13 @@ class Meter:
         self, oracle: Oracle, estimator: Estimator, epsilon: float, delta: float, rounds: int
     ) -> Bill:
         """Run `estimator` until it answers, or asks for more than is left of `rounds`."""
-        if not checks.number("epsilon", epsilon) > 0:
-            raise InputError(f"epsilon must be above 0, not {epsilon:g}")
+        checks.instance_with("estimate", "an estimator", estimator, "QAEEstimator()")
+        if not (checks.number("epsilon", epsilon) > 0 and 0 < checks.number("delta", delta) < 1):
+            raise InputError(
+                f"an estimate needs epsilon > 0 and 0 < delta < 1, not {epsilon, delta}"
+            )
         bill = Bill()
-        estimation = estimator.estimate(
-            epsilon, checks.failure_probability(delta), self._info(oracle)
-        )
+        estimation = estimator.estimate(epsilon, delta, self._info(oracle))
         try:
             request = next(estimation)
             while program := self._charge(bill, oracle, request, rounds):

@@ -1,6 +1,6 @@
 """Bandit problems: the side of the wall that knows the true means."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,11 +27,12 @@ class MultiArmedBandit:
 
     def __init__(
         self,
-        arms: Sequence[Oracle | float],
+        arms: Iterable[Oracle | float],
         *,
         reward_range: tuple[float, float] | None = None,
         name: str = "",
     ) -> None:
+        arms = list(arms)
         checks.whole("the number of arms", len(arms), 1, limits.ARMS)
         oracles = [arm if isinstance(arm, Oracle) else Oracle.bernoulli(arm) for arm in arms]
         if reward_range is None:

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -184,16 +184,18 @@ def depth(steps: Iterable[Step], measured: Iterable[int] = ()) -> int:
     for step in steps:
         paths = _longest_paths(step.block)
         reached = np.array([levels[qubit] for qubit in step.qubits], dtype=object)
-        for digit in reversed(f"{step.repeat:b}"):  # repeated squaring, in (max, +) algebra
-            if digit == "1":
+        for exponent in range(step.repeat.bit_length()):  # repeated squaring, in (max, +) algebra
+            if exponent:
+                paths = (paths[:, :, None] + paths[None]).max(axis=1)
+            if step.repeat >> exponent & 1:
                 reached = (paths + reached).max(axis=1)
-            paths = (paths[:, :, None] + paths[None]).max(axis=1)
         for qubit, level in zip(step.qubits, reached, strict=True):
             levels[qubit] = level
     levels.update(measured)
     return max(levels.values(), default=0)
 
 
+@lru_cache(maxsize=256)
 def _longest_paths(block: Block) -> np.ndarray:
     """Entry (i, j): the most gates on a path from input j to output i, as exact integers."""
     paths: Floats = np.where(np.eye(block.width, dtype=bool), 0.0, -np.inf)

@@ -97,6 +97,4 @@ def check_distribution_size(program: Program, entries_per_outcome: int = 1) -> N
         (limits.SIMULATION_BYTES // (128 * entries_per_outcome)).bit_length() - 1,
     )
     if program.size > largest:
-        raise InputError(
-            f"the distribution has 2^{program.size} outcomes, past the limit of 2^{largest}"
-        )
+        raise InputError(f"2^{program.size} outcomes are past the limit of 2^{largest}")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from qbandits.inputs import limits
+from qbandits.inputs.errors import InputError
 
 # The centre is rounded to this grid, so that stages reuse band oracles and their channels.
 CENTRE_STEP = 1 / 8
@@ -61,6 +62,8 @@ def cheapest_plan(epsilon: float, delta: float) -> Plan:
                         shots,
                     )
                 )
+    if not plans:
+        raise InputError(f"QMC2 cannot reach an epsilon of {epsilon:g} sigma at delta {delta:g}")
     return min(plans, key=lambda plan: plan.calls)
 
 

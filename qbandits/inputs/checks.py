@@ -65,6 +65,12 @@ def one_of(kind: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
+def instance_with(method: str, kind: str, value: Any, example: str) -> None:
+    """That `value` is an object with `method`, and not its class or its name."""
+    if isinstance(value, type) or not callable(getattr(value, method, None)):
+        raise InputError(f"{value!r} is not {kind}: expected an object such as {example}")
+
+
 def array(name: str, values: Any, dimensions: int) -> Floats:
     """A read-only copy of `values`, which must be finite, rectangular and not empty."""
     shape = "a list of numbers" if dimensions == 1 else "rows of numbers, all of one length"

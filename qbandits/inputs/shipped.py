@@ -1,9 +1,10 @@
 """The oracles, noise models and experiments that come with the package."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
-from qbandits.inputs.errors import unknown
+from qbandits.inputs.errors import InputError, unknown
 from qbandits.inputs.text import PathLike
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -21,6 +22,8 @@ class Shelf(NamedTuple):
 
     def find(self, name: PathLike, base: Path = Path()) -> Path:
         """The shipped file called `name`, or else the user's, relative to `base`."""
+        if not isinstance(name, str | os.PathLike):
+            raise InputError(f"expected the name or path of the {self.kind}, not {name!r:.60}")
         files = self.files()
         if isinstance(name, str) and name.strip().lower() in files:
             return files[name.strip().lower()]

@@ -1,12 +1,14 @@
 """How far noise can move a measured probability, from gate counts and the noise model alone."""
 
 import math
+import threading
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 from qiskit.quantum_info import Chi, Choi
+from qiskit_aer.noise import QuantumError
 
 from qbandits.circuit.gates import Placement
 from qbandits.noise.device import DeviceNoise
@@ -31,12 +33,14 @@ class Budget(NamedTuple):
     remainder: float
 
 
-@lru_cache(maxsize=4096)
 def gate_error(noise: DeviceNoise, gate: str, qubits: tuple[int, ...]) -> GateError:
     error = noise.error(gate, qubits)
-    if error is None:
-        return GateError(0.0, 0.0, 0.0, 0.0)
-    channel, size = error.to_quantumchannel(), 2 ** len(qubits)
+    return GateError(0.0, 0.0, 0.0, 0.0) if error is None else _split(error)
+
+
+@cached(LRUCache(1024), key=lambda error: error.id, lock=threading.Lock())
+def _split(error: QuantumError) -> GateError:
+    channel, size = error.to_quantumchannel(), 2**error.num_qubits
     process = Chi(channel).data
     paulis = np.diag(process).real / size
     depolarizing = min(1.0, max(0.0, float(paulis.min())) * size**2)

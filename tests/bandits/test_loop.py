@@ -155,6 +155,12 @@ class Scripted:
         (lambda: qb.simulate(ARMS, Scripted([qb.Pull(-1)]), 10), "arm -1"),
         (lambda: qb.simulate(ARMS, Scripted([qb.Pull(0)]), 10), "stopped early"),
         (lambda: qb.simulate(ARMS, Scripted([0]), 10), "yields Query or Pull"),
+        (lambda: qb.simulate(ARMS, qb.QUCB(), 10, engine=qb.AerEngine), "not an engine"),
+        (lambda: qb.simulate(ARMS, qb.QUCB(estimator="qae"), 10), "not an estimator"),
+        (
+            lambda: qb.estimate_mean(ARMS.arms[0], 1e-9, 0.1, estimator=qb.VarianceEstimator(1e15)),
+            "cannot reach",
+        ),
         (lambda: qb.QUCB(delta=1), "delta"),
         (lambda: qb.AdaptiveQUCB(margin=1), "margin"),
         (lambda: qb.MultiArmedBandit([]), "number of arms"),

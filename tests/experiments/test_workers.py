@@ -82,6 +82,17 @@ def test_workers_are_fresh_single_threaded_processes_and_not_forks(monkeypatch):
     assert [cell.mean_regret for cell in qb.run_experiment(study, jobs=2)] == [0, 0]
 
 
+def test_a_dead_local_worker_is_reported():
+    class Fatal:
+        def play(self, setting):
+            yield qb.Pull(0)
+            os._exit(1)
+
+    study = qb.Experiment([qb.MultiArmedBandit([0.5])], [Fatal()], horizons=[2, 3], runs=1)
+    with pytest.raises(RuntimeError, match="worker process died"):
+        qb.run_experiment(study, jobs=2)
+
+
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
