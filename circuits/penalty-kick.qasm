@@ -1,4 +1,5 @@
-// Three qubits: a penalty kick, which scores if the keeper dives the wrong way, and 30% of the time if not.
+// Three qubits: a penalty kick against a keeper who guesses the side.
+// It scores if the keeper dives the wrong way, and 30% of the time if not.
 // The kicker goes left 60% of the time and the keeper 45%. The mean is 0.657.
 OPENQASM 2.0;
 include "qelib1.inc";

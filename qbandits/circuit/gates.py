@@ -33,9 +33,6 @@ class Gate(NamedTuple):
                 return self._replace(params=(-theta, -lam, -phi))
         return self
 
-    def on(self, qubits: Sequence[int]) -> "Gate":
-        return self._replace(qubits=tuple(qubits[index] for index in self.qubits))
-
 
 def phase(angle: float, qubit: int) -> Gate:
     return Gate("u1", (qubit,), (angle,))

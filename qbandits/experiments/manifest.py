@@ -81,7 +81,7 @@ def read_manifest(folder: Path) -> Json:
         raise InputError(f"{path} was not written by qbandits")
     if manifest.get("format_version") != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {manifest.get('format_version')}, and this release "
+            f"{path} has format version {manifest.get('format_version')!r}, and this release "
             f"reads version {FORMAT_VERSION}; upgrade qbandits"
         )
     if not _is_whole(manifest):
