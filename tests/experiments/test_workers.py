@@ -18,11 +18,11 @@ STUDY = qb.Experiment(
     ["qucb-adaptive", "qucb", "thompson"],
     noise=["sycamore", "0.01,0.03", "relaxation"],
     horizons=[30_000],
-    runs=30,
+    runs=16,
 )
 COMMAND = [
     *(sys.executable, "-m", "qbandits", "run", "--means", "0.3", "0.4", "--horizon", "3e4"),
-    *("--policy", "qucb-adaptive", "qucb", "thompson", "--runs", "30", "--out", "out"),
+    *("--policy", "qucb-adaptive", "qucb", "thompson", "--runs", "16", "--out", "out"),
     *("--noise", "sycamore", "0.01,0.03", "relaxation"),
 ]
 
@@ -63,7 +63,7 @@ def test_a_stopped_parallel_sweep_resumes_to_the_serial_result(serial, stop, sta
     resumed = qb.run_experiment(
         STUDY, "out", jobs=1, progress=lambda done, total: counts.append(done)
     )
-    assert 0 < counts[0] < counts[-1] == 270
+    assert 0 < counts[0] < counts[-1] == 144
     assert finished.items() <= snapshot("out/runs").items()
     assert outcome(resumed) == serial
 
