@@ -10,7 +10,7 @@ import numpy as np
 
 from qbandits.bandits.ledger import Ledger
 from qbandits.bandits.measurement import Bill, Meter
-from qbandits.bandits.problems import Problem
+from qbandits.bandits.problems import Problem, check_problem
 from qbandits.bandits.protocol import Arm, Move, Policy, Pull, Query, Rounds
 from qbandits.bandits.run import Run, Stage
 from qbandits.bandits.tapes import Tapes
@@ -18,7 +18,7 @@ from qbandits.circuit.program import Program
 from qbandits.engines.blocks import AerBlockEngine
 from qbandits.engines.protocol import Engine
 from qbandits.engines.rehearsal import rehearsal_for
-from qbandits.inputs import checks, limits
+from qbandits.inputs import checks
 from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError, notify
 
@@ -50,10 +50,9 @@ def check_run(
     problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str
 ) -> None:
     """Refuse now what would otherwise fail part of the way through."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+    check_problem(problem)
     checks.instance_with("play", "a policy", policy, "QUCB()")
-    horizon = checks.whole("the horizon", horizon, 1, limits.HORIZON)
+    horizon = checks.horizon(horizon)
     check_variance(problem, policy)
     # On a copy, so that a policy that keeps state on itself starts its real run untouched.
     moves = copy.deepcopy(policy).play(problem._setting(horizon, np.random.default_rng(0)))

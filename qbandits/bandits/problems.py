@@ -191,6 +191,11 @@ class LinearBandit:
 Problem = MultiArmedBandit | LinearBandit
 
 
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+
+
 def linear_oracle(
     mean: float, reward_range: tuple[float, float], deviations: Sequence[Floats] | None
 ) -> Oracle:

@@ -9,7 +9,7 @@ from qbandits.bandits.problems import MultiArmedBandit, Problem
 from qbandits.circuit.oracle import Oracle
 from qbandits.experiments.problem_files import ProblemTable
 from qbandits.experiments.results import CellResult, Results
-from qbandits.inputs import checks, limits
+from qbandits.inputs import checks
 from qbandits.inputs.errors import InputError, blame
 
 Value = TypeVar("Value")
@@ -37,7 +37,7 @@ def repeats(options: Namespace) -> dict[str, Any]:
     """Those of --sigma, --runs and --seed that were given."""
     values = {
         "sigma": checked(options, "sigma", lambda sigma: checks.positive("sigma", sigma)),
-        "runs": checked(options, "runs", lambda runs: checks.whole("runs", runs, 1, limits.RUNS)),
+        "runs": checked(options, "runs", checks.runs),
         "seed": checked(options, "seed", checks.seed),
     }
     return {name: value for name, value in values.items() if value is not None}

@@ -12,7 +12,7 @@ from qbandits.experiments.files import read_settings
 from qbandits.experiments.manifest import build_manifest, identity
 from qbandits.experiments.plugins import find_class
 from qbandits.experiments.sweep import check_jobs, run_experiment
-from qbandits.inputs import checks, limits
+from qbandits.inputs import checks
 from qbandits.inputs.errors import InputError, blame
 from qbandits.inputs.shipped import EXPERIMENTS
 from qbandits.noise.files import load_noise
@@ -70,7 +70,7 @@ def _overrides(options: Namespace) -> dict[str, Any]:
         "horizons": flags.checked(
             options,
             "horizon",
-            lambda values: [checks.whole("the horizon", t, 1, limits.HORIZON) for t in values],
+            lambda values: [checks.horizon(t) for t in values],
         ),
         "deltas": flags.checked(
             options,

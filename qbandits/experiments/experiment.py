@@ -10,7 +10,7 @@ from typing import Any
 
 from qbandits.bandits.measurement import ACCOUNTINGS
 from qbandits.bandits.policies.registry import LINEAR_POLICIES
-from qbandits.bandits.problems import LinearBandit, Problem
+from qbandits.bandits.problems import LinearBandit, Problem, check_problem
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
@@ -58,7 +58,7 @@ class Experiment:
     name: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "runs", checks.whole("runs", self.runs, 1, limits.RUNS))
+        object.__setattr__(self, "runs", checks.runs(self.runs))
         object.__setattr__(self, "seed", checks.seed(self.seed))
         checks.one_of("accounting", self.accounting, ACCOUNTINGS)
         if self.sigma is not None:
@@ -83,10 +83,7 @@ class Experiment:
 
     @cached_property
     def _cells(self) -> tuple[Cell, ...]:
-        horizons = [
-            checks.whole("the horizon", horizon, 1, limits.HORIZON)
-            for horizon in as_axis("horizons", self.horizons)
-        ]
+        horizons = [checks.horizon(horizon) for horizon in as_axis("horizons", self.horizons)]
         noises, pairs = self._noises(), self._pairs()
         checks.whole(
             "the number of cells", len(pairs) * len(noises) * len(horizons), 1, limits.CELLS
@@ -117,8 +114,7 @@ class Experiment:
             for entry in as_axis("problems", self.problems)
         ]
         for problem, _ in entries:
-            if not isinstance(problem, Problem):
-                raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+            check_problem(problem)
         problems = named(
             (problem.name, problem, describe_problem(problem)) for problem, _ in entries
         )

@@ -55,6 +55,14 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def horizon(value: Any) -> int:
+    return whole("the horizon", value, 1, limits.HORIZON)
+
+
+def runs(value: Any) -> int:
+    return whole("runs", value, 1, limits.RUNS)
+
+
 def seed(value: Any) -> int:
     return whole("seed", value, 0, 2**128 - 1)
 

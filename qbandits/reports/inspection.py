@@ -148,12 +148,13 @@ class CircuitReport:
 
     def to_dict(self, transpilation: list[dict[str, Any]] | None = None) -> dict[str, Any]:
         """Everything, ready for JSON. A small circuit gets the default `transpilation` rows."""
+        skipped = {}
         if transpilation is None:
             try:
                 check_instructions(self._program, _QUICK_TRANSPILING, "transpiling unasked")
                 transpilation = self.transpilation()
             except InputError as error:
-                self._left_out["transpilation"] = str(error).partition(";")[0]
+                skipped["transpilation"] = str(error).partition(";")[0]
         program, noisy, ideal = self._program, self.distribution, self.ideal_distribution
         return {
             "oracle": program.oracle.name,
@@ -172,9 +173,7 @@ class CircuitReport:
             "scaling": self.scaling,
             "best_eval_qubits": self.best_eval_qubits,
             "transpilation": transpilation or [],
-            "left_out": {
-                k: v for k, v in self._left_out.items() if k != "transpilation" or not transpilation
-            },
+            "left_out": skipped | self._left_out,
         }
 
     def to_html(self, transpilation: list[dict[str, Any]] | None = None) -> str:
