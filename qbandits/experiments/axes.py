@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 from qbandits.bandits.protocol import Policy
 from qbandits.experiments.describe import Json, describe, digest
 from qbandits.experiments.plugins import label_of, make_policy
@@ -31,7 +33,23 @@ def labelled(policies: Policies) -> list[tuple[str, Policy]]:
     for label, entry in entries:
         policy = make_policy(entry, Path()) if isinstance(entry, str) else entry
         result.append((label or default_label(entry, policy), policy, describe(policy)))
-    return [(policy.name, policy.value) for policy in named(result)]
+    found = named(result)
+    _check_distinct(found)
+    return [(policy.name, policy.value) for policy in found]
+
+
+def _check_distinct(policies: list[Named]) -> None:
+    """Policies with one description share their runs, so a user's must truly be the same."""
+    first: dict[str, Named] = {}
+    for policy in policies:
+        twin = first.setdefault(policy.digest, policy)
+        if twin.value is policy.value or "@" not in str(policy.description):
+            continue
+        if cloudpickle.dumps(twin.value) != cloudpickle.dumps(policy.value):
+            raise InputError(
+                f"the policies {twin.name!r} and {policy.name!r} cannot be told apart; "
+                "give them an attribute, such as a name, in which they differ"
+            )
 
 
 def default_label(entry: object, policy: object) -> str:

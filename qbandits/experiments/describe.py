@@ -1,6 +1,5 @@
-"""JSON descriptions of a cell's parts. They are stored, and their digest seeds the cell."""
+"""JSON descriptions of policies, engines and noise. Their digest names and seeds a cell."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -13,16 +12,15 @@ from typing import Any
 import numpy as np
 from qiskit_aer.noise import NoiseModel
 
-from qbandits.bandits.problems import MultiArmedBandit, Problem, linear_oracle
-from qbandits.circuit.gates import Block, Gate
-from qbandits.circuit.oracle import Oracle
+from qbandits.experiments import user_code
 from qbandits.experiments.plugins import PLUGIN_PREFIX, changed_fields
-from qbandits.inputs import checks
 from qbandits.noise.description import Noise
-from qbandits.noise.device import DeviceNoise, as_device_noise
+from qbandits.noise.device import DeviceNoise
 
 Json = dict[str, Any]
-_DEEPEST = 8
+_DEEPEST = 12
+_ADDRESS_OR_ID = re.compile(r" at 0x\w+|\b[0-9a-f]{32}\b")
+_PLAIN = (bool, int, float, str, tuple, np.ndarray, Noise, NoiseModel, DeviceNoise)
 
 
 def digest(description: Any) -> str:
@@ -34,61 +32,8 @@ def digest(description: Any) -> str:
     return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:16]
 
 
-def describe_problem(problem: Problem) -> Json:
-    if isinstance(problem, MultiArmedBandit):
-        return {"arms": [_oracle_to_json(arm) for arm in problem.arms]}
-    names = ("actions", "theta", "action_bound", "theta_bound", "reward_range", "deviations")
-    return {name: describe(getattr(problem, name)) for name in names}
-
-
-def stored_oracle(problem: Json, arm: int, action: tuple[float, ...]) -> Oracle:
-    """The oracle that a stage used, from its problem's description."""
-    if "arms" in problem:
-        return _oracle_from_json(problem["arms"][arm], f"arm {arm}")
-    theta = np.array(problem["theta"])
-    mean = theta @ np.array(action) if action else (np.array(problem["actions"]) @ theta)[arm]
-    deviations = problem["deviations"] and [np.array(part) for part in problem["deviations"]]
-    return linear_oracle(float(mean), checks.reward_range(problem["reward_range"]), deviations)
-
-
-def _oracle_to_json(oracle: Oracle) -> Json:
-    return {
-        "width": oracle._preparation.width,
-        "gates": [[g.name, list(g.qubits), list(g.params)] for g in oracle._preparation.gates],
-        "value_qubits": list(oracle._value_qubits),
-        "values": list(oracle._values),
-        "probabilities": oracle._given_probabilities and list(oracle._given_probabilities),
-        "reward_range": list(oracle.reward_range),
-    }
-
-
-def _oracle_from_json(stored: Json, name: str) -> Oracle:
-    gates = tuple(
-        Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"]
-    )
-    return Oracle(
-        Block("preparation", stored["width"], gates),
-        tuple(stored["value_qubits"]),
-        tuple(stored["values"]),
-        checks.reward_range(stored["reward_range"]),
-        name,
-        _given_probabilities=stored["probabilities"] and tuple(stored["probabilities"]),
-    )
-
-
-def describe_noise(noise: DeviceNoise) -> Json:
-    if noise.description is None:
-        return {"noise_model_digest": noise.digest}
-    return {key: describe(value) for key, value in changed_fields(noise.description).items()}
-
-
-def stored_noise(description: Json, name: str) -> Noise | None:
-    """None for an Aer NoiseModel, of which only a digest is stored."""
-    return None if "noise_model_digest" in description else Noise(**description, name=name)
-
-
-def describe(value: Any, depth: int = 0) -> Any:
-    """Any policy, estimator, engine or option, with nothing that differs between processes."""
+def describe(value: Any, within: tuple[Any, ...] = ()) -> Any:
+    """Anything that a cell runs, with nothing that differs between processes."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if value is None or isinstance(value, bool | int | str):
@@ -96,16 +41,26 @@ def describe(value: Any, depth: int = 0) -> Any:
     if isinstance(value, float):
         return value if np.isfinite(value) else str(value)
     if isinstance(value, Noise | NoiseModel | DeviceNoise):
-        return describe_noise(as_device_noise(value))
+        return _describe_noise(value)
+    if len(within) > _DEEPEST or any(value is outer for outer in within):
+        return "..."
+    within = (*within, value)
     if isinstance(value, list | tuple | set | frozenset):
-        items = [describe(item, depth + 1) for item in value]
+        items = [describe(item, within) for item in value]
         return items if isinstance(value, list | tuple) else sorted(items, key=repr)
-    if isinstance(value, type) or inspect.isroutine(value):
-        return _code_name(value)
-    if depth > _DEEPEST:
-        return _code_name(type(value))
+    if isinstance(value, type) or (inspect.isroutine(value) and not inspect.ismethod(value)):
+        return _describe_code(value, within)
     parts = value if isinstance(value, Mapping) else {"class": type(value), **_attributes(value)}
-    return {str(key): describe(item, depth + 1) for key, item in parts.items()}
+    return {str(key): describe(item, within) for key, item in parts.items()}
+
+
+def _describe_noise(noise: Noise | NoiseModel | DeviceNoise) -> Json:
+    if isinstance(noise, Noise):
+        return {key: describe(value) for key, value in changed_fields(noise).items()}
+    device = noise if isinstance(noise, DeviceNoise) else DeviceNoise(noise)
+    if device.description is None:
+        return {"noise_model_digest": device.digest}
+    return _describe_noise(device.description)
 
 
 def _attributes(value: Any) -> dict[str, Any]:
@@ -113,17 +68,37 @@ def _attributes(value: Any) -> dict[str, Any]:
         return changed_fields(value)
     if isinstance(value, functools.partial):
         return {"function": value.func, "args": value.args, "keywords": value.keywords}
-    if hasattr(value, "__dict__"):
-        return dict(vars(value))
-    return {"repr": re.sub(r" at 0x\w+", "", repr(value))}
+    if inspect.ismethod(value):
+        return {"function": value.__func__, "self": value.__self__}
+    if inspect.ismodule(value):
+        return {"module": value.__name__}
+    if hasattr(value, "play") or hasattr(value, "estimate") or _is_users(type(value)):
+        state: Any = object.__getstate__(value) or {}
+        return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else state  # __slots__
+    # A library's object, such as a backend, holds caches and random ids. Only its face is stable.
+    face = {
+        name: item
+        for name, item in getattr(value, "__dict__", {}).items()
+        if not name.startswith("_") and isinstance(item, _PLAIN)
+    }
+    return face | {"repr": _ADDRESS_OR_ID.sub("", repr(value))}
 
 
-def _code_name(code: Any) -> str:
-    """A user's class or function also carries a digest of its source."""
-    module, name = getattr(code, "__module__", None) or "", str(code.__qualname__)
-    if module.startswith(PLUGIN_PREFIX):
-        return f"{name}@{module.removeprefix(PLUGIN_PREFIX)}"
-    if module.partition(".")[0] != "qbandits":
-        with contextlib.suppress(OSError, TypeError):
-            return f"{name}@{digest(inspect.getsource(code))}"
-    return name
+def _is_users(code: Any) -> bool:
+    return not (_is_ours(code) or user_code.is_installed(code))
+
+
+def _is_ours(code: Any) -> bool:
+    return str(getattr(code, "__module__", "")).partition(".")[0] == "qbandits"
+
+
+def _describe_code(code: Any, within: tuple[Any, ...]) -> str:
+    """A user's class or function also carries a digest of its text and of what it captures."""
+    if _is_ours(code):
+        return str(code.__qualname__)
+    module = str(getattr(code, "__module__", ""))
+    is_plugin = module.startswith(PLUGIN_PREFIX)  # named by its whole file's digest
+    parts = [module if is_plugin and code.__name__ != "<lambda>" else user_code.text(code)]
+    if _is_users(code):
+        parts.append(describe(user_code.captured(code), within))
+    return f"{code.__qualname__}@{digest(parts)}"

@@ -15,8 +15,9 @@ from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.axes import Named, Policies, as_axis, labelled, named
-from qbandits.experiments.describe import describe, describe_noise, describe_problem, digest
+from qbandits.experiments.describe import describe, digest
 from qbandits.experiments.plugins import find_class
+from qbandits.experiments.stored_problems import describe_problem
 from qbandits.inputs import checks, limits
 from qbandits.inputs.errors import InputError, notify
 from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
@@ -105,7 +106,7 @@ class Experiment:
             else (("", noise) for noise in as_axis("noise", self.noise))
         )
         models: list[tuple[str, DeviceNoise]] = [(name, as_device_noise(n)) for name, n in entries]
-        return named((name or model.name, model, describe_noise(model)) for name, model in models)
+        return named((name or model.name, model, describe(model)) for name, model in models)
 
     def _pairs(self) -> list[tuple[Named, str, Policy]]:
         """Each problem with each of its policies, at each delta."""

@@ -15,6 +15,7 @@ from qbandits.bandits.policies.registry import is_classical
 from qbandits.bandits.problems import LinearBandit, Problem
 from qbandits.experiments.describe import Json, describe, digest
 from qbandits.experiments.experiment import Experiment
+from qbandits.experiments.stored_noise import model_errors
 from qbandits.inputs.errors import InputError
 
 FORMAT_VERSION = 1
@@ -34,6 +35,7 @@ def library_versions() -> dict[str, str]:
 def build_manifest(experiment: Experiment) -> Json:
     cells = experiment._cells
     problems = {cell.problem.name: cell.problem for cell in cells}
+    noises = {cell.noise.name: cell.noise for cell in cells}
     return {
         "format": "qbandits-results",
         "format_version": FORMAT_VERSION,
@@ -56,7 +58,7 @@ def build_manifest(experiment: Experiment) -> Json:
             }
             for cell in cells
         ],
-        "noise": {cell.noise.name: cell.noise.description for cell in cells},
+        "noise": {n.name: {**n.description, **model_errors(n.value)} for n in noises.values()},
         "problems": {
             name: {**_facts(problem.value), **problem.description}
             for name, problem in problems.items()

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
+from qiskit_aer.noise import NoiseModel
 
 from qbandits.bandits.run import Run
 from qbandits.experiments.batches import STAGES, Batch, unpack
-from qbandits.experiments.describe import Json, stored_noise
+from qbandits.experiments.describe import Json
 from qbandits.experiments.manifest import read_manifest
 from qbandits.experiments.store import read_batches
+from qbandits.experiments.stored_noise import stored_noise
 from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError, notify, unknown
 from qbandits.inputs.text import PathLike
@@ -92,7 +94,7 @@ class CellResult:
         return {name: getattr(self, name) for name in _COLUMNS}
 
     @property
-    def _noise_description(self) -> Noise | None:
+    def _noise_description(self) -> Noise | NoiseModel | None:
         return stored_noise(self._noise, self.noise)
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import SuperOp
-from qiskit_aer.noise import NoiseModel, QuantumError
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from qbandits.circuit.gates import BASIS, Placement
 from qbandits.inputs.checks import Floats
@@ -40,8 +40,6 @@ class DeviceNoise:
         }
         self._noisy_gates = {*self._everywhere, *(gate for gate, _ in self._local)}
         self.has_gate_noise = self.has_custom_passes or bool(self._noisy_gates & set(BASIS))
-        if description is None and not self.is_ideal:
-            self._check_gates()
 
     def __deepcopy__(self, memo: object) -> "DeviceNoise":
         return self  # never changed, and caches are keyed by it
@@ -86,17 +84,27 @@ class DeviceNoise:
         if not any(self.error("measure", (q,)) or self.readout(q).trace() < 2 for q in measured):
             notify("no error of the noise model applies to this circuit's gates and qubits")
 
+    @property
+    def errors(self) -> dict[Placement, QuantumError]:
+        """An error for all qubits has the qubits (). So has a readout error."""
+        return self._local | {(gate, ()): error for gate, error in self._everywhere.items()}
+
+    @property
+    def readout_errors(self) -> dict[tuple[int, ...], ReadoutError]:
+        errors = {(): self.model._default_readout_error, **self.model._local_readout_errors}
+        return {qubits: error for qubits, error in errors.items() if error is not None}
+
     @cached_property
     def digest(self) -> str:
         """Equal for models with the same errors in the same places."""
-        readouts = {(): self.model._default_readout_error, **self.model._local_readout_errors}
-        errors = self._local | {(gate, ()): error for gate, error in self._everywhere.items()}
+        readouts, errors = self.readout_errors, self.errors
         parts: list[Any] = [type(step).__name__ for step in self.model._custom_noise_passes]
         parts += [(key, _rounded(SuperOp(errors[key]).data)) for key in sorted(errors)]
-        parts += [(k, _rounded(e.probabilities)) for k, e in sorted(readouts.items()) if e]
+        parts += [(k, _rounded(e.probabilities)) for k, e in sorted(readouts.items())]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
-    def _check_gates(self) -> None:
+    def check_gates(self) -> None:
+        """Refuse a model that would leave our circuits without its noise."""
         if any(len(qubits) > 1 for qubits in self.model._local_readout_errors):
             raise InputError("readout errors on several qubits at once never apply; give one each")
         sizes = {gate: error.num_qubits for gate, error in self._everywhere.items()}
@@ -118,7 +126,10 @@ def as_device_noise(noise: "NoiseLike | DeviceNoise") -> DeviceNoise:
     if isinstance(noise, DeviceNoise):
         return noise
     if isinstance(noise, NoiseModel):
-        return DeviceNoise(copy.deepcopy(noise))  # later edits must not outdate cached channels
+        device = DeviceNoise(copy.deepcopy(noise))  # later edits must not outdate cached channels
+        if not device.is_ideal:
+            device.check_gates()
+        return device
     if noise is None:
         noise = Noise()
     if not isinstance(noise, Noise):

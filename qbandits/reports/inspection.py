@@ -222,7 +222,7 @@ def inspect_stage(
         )
     use = uses[checks.whole("the circuit", circuit, -len(uses), len(uses) - 1)]
     if noise is None and (noise := cell._noise_description) is None:
-        raise InputError("this cell ran an Aer NoiseModel, which is not stored; pass the noise")
+        raise InputError("this cell's custom noise passes are not stored; pass the noise")
     epsilon = None if use.payoff else found.epsilon
     program = stage_programs(cell, found)[circuit]
     return CircuitReport(program, noise, "aer-blocks", epsilon, use.shots)

@@ -5,8 +5,8 @@ from typing import Any
 from qbandits.bandits.run import Stage
 from qbandits.circuit.oracle import with_payoff
 from qbandits.circuit.program import Program, depth, gate_counts
-from qbandits.experiments.describe import stored_oracle
 from qbandits.experiments.results import CellResult
+from qbandits.experiments.stored_problems import stored_oracle
 
 _STAGE_COLUMNS = ("arm", "epsilon", "eval_qubits", "shots", "rounds", "calls", "estimate", "regret")
 
