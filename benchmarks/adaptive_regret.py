@@ -12,18 +12,25 @@ ON_ARMS = ["qucb-adaptive", "thompson", "klucb"]
 ON_ACTIONS = ["qlinucb-adaptive", "lints"]
 
 
-def two_arms():
+def arms():
     for best in (0.5, 0.1, 0.3, 0.75, 0.95):
         for gap in GAPS:
             yield qb.MultiArmedBandit([best, best - gap], name=f"best {best}, gap {gap}"), ON_ARMS
-
-
-def others():
     yield qb.MultiArmedBandit(np.linspace(0.455, 0.5, 10), name="ten arms, 0.005 apart"), ON_ARMS
-    yield qb.load_experiment("paper-linear").problems[0], ON_ACTIONS
-    vectors = np.abs(np.random.default_rng(0).normal(size=(51, 5)))
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    yield qb.LinearBandit(vectors[1:], vectors[0], name="50 random actions, d = 5"), ON_ACTIONS
+
+
+def linear():
+    circle = qb.load_experiment("paper-linear").problems[0]
+    yield circle, ON_ACTIONS
+    for angle, norm in ((0.1, 1), (0.2, 0.9), (0.25, 0.7), (0.42, 0.5)):
+        theta = norm * np.array([np.cos(angle * np.pi), np.sin(angle * np.pi)])
+        name = f"quarter circle, θ of length {norm} at {angle}π"
+        yield qb.LinearBandit(circle.actions, theta, name=name), ON_ACTIONS
+    for dimension in (3, 5, 10):
+        vectors = np.abs(np.random.default_rng(0).normal(size=(51, dimension)))
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        name = f"50 random actions, d = {dimension}"
+        yield qb.LinearBandit(vectors[1:], vectors[0], name=name), ON_ACTIONS
 
 
 def chain(mean, width):
@@ -38,8 +45,8 @@ def chain(mean, width):
 def wider():
     for width in (2, 3):
         for gap in (0.05, *GAPS):
-            arms = [chain(0.5, width), chain(0.5 - gap, width)]
-            yield qb.MultiArmedBandit(arms, name=f"{width} qubits, gap {gap}"), ON_ARMS
+            pair = [chain(0.5, width), chain(0.5 - gap, width)]
+            yield qb.MultiArmedBandit(pair, name=f"{width} qubits, gap {gap}"), ON_ARMS
 
 
 def discrete():
@@ -47,12 +54,12 @@ def discrete():
         for gap in (0.05, 0.01):
             even, shift = np.full(len(values), 1 / len(values)), np.zeros(len(values))
             shift[[0, -1]] = gap / 0.6, -gap / 0.6
-            arms = [qb.Oracle.discrete(values, chances) for chances in (even, even + shift)]
-            yield qb.MultiArmedBandit(arms, name=f"{width} qubits, discrete, gap {gap}"), ON_ARMS
+            pair = [qb.Oracle.discrete(values, chances) for chances in (even, even + shift)]
+            yield qb.MultiArmedBandit(pair, name=f"{width} qubits, discrete, gap {gap}"), ON_ARMS
 
 
 def main():
-    groups = {"two-arms": two_arms, "others": others, "wider": wider, "discrete": discrete}
+    groups = {"arms": arms, "linear": linear, "wider": wider, "discrete": discrete}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("group", choices=groups)
     parser.add_argument("--runs", type=int, default=100)

@@ -14,8 +14,6 @@ from qbandits.inputs import checks, limits
 from qbandits.inputs.checks import Floats
 from qbandits.inputs.errors import InputError, blame
 
-# Room for unit vectors that were typed to a few decimals.
-_NORM_TOLERANCE = 1e-3
 _ROUNDING = 1e-9
 
 
@@ -216,7 +214,7 @@ def _index(arm: Arm, count: int) -> int:
 
 def _check_norm(subject: str, norm: float, name: str, symbol: str, bound: float) -> float:
     bound = checks.positive(name, bound)
-    if norm > bound * (1 + _NORM_TOLERANCE):
+    if norm > bound * (1 + limits.NORM_TOLERANCE):
         raise InputError(
             f"{subject} has norm {norm:.6g}, beyond the bound {symbol} = {bound:g}; "
             f"scale it, or raise {name}"

@@ -61,11 +61,10 @@ class AdaptiveEstimator(NoiseBelief):
 
 
 class Tracker:
-    """One arm's data. Each `estimate` adds one batch; `known` is an interval already trusted."""
+    """One arm's data. Each `estimate` adds one batch."""
 
-    def __init__(self, belief: NoiseBelief, known: tuple[float, float] | None = None) -> None:
+    def __init__(self, belief: NoiseBelief) -> None:
         self._belief = belief
-        self._known = known
         self._state: tuple[Brackets, ConfidenceSet] | None = None
         self._calls = 0
         self._last_progress = (0, 1.0)  # calls and width when the set last shrank by a tenth
@@ -85,12 +84,7 @@ class Tracker:
 
     def _start(self, delta: float, arm: ArmInfo) -> tuple[Brackets, ConfidenceSet]:
         brackets = usable_depths(arm, self._belief._assumed or arm.noise, self._belief.margin)
-        bottom, top = arm.reward_range
-        start, end = (
-            2 / math.pi * math.asin(math.sqrt(min(max((mean - bottom) / (top - bottom), 0), 1)))
-            for mean in self._known or arm.reward_range
-        )
-        return brackets, ConfidenceSet(brackets, delta, start, end)
+        return brackets, ConfidenceSet(brackets, delta)
 
     def _run_batch(
         self, brackets: Brackets, cells: ConfidenceSet, delta: float

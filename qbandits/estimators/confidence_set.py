@@ -24,12 +24,12 @@ _TINY = 1e-16
 
 
 class ConfidenceSet:
-    def __init__(self, brackets: Brackets, delta: float, start: float, end: float) -> None:
+    def __init__(self, brackets: Brackets, delta: float) -> None:
         self._brackets = brackets
         self._exact = brackets.is_exact
         self._log_delta = math.log(delta)
-        self.width = max(end - start, _NARROWEST_CELL) / _FEWEST_CELLS
-        self.lefts = start + self.width * np.arange(_FEWEST_CELLS)
+        self.width = 1 / _FEWEST_CELLS
+        self.lefts: Floats = self.width * np.arange(_FEWEST_CELLS, dtype=float)
         self.slack = np.full(_FEWEST_CELLS, -self._log_delta)  # nats from being ruled out
         self._rows: list[int] = []
         self._ones: Floats = np.zeros((0, 1))

@@ -20,6 +20,8 @@ SIMULATION_BYTES = 4 * 2**30
 SMALLEST_EPSILON = 1e-13
 SMALLEST_DELTA = 1e-100
 LARGEST_MAGNITUDE = 1e15
+# A norm may pass its stated bound by this share: unit vectors are typed to a few decimals.
+NORM_TOLERANCE = 1e-3
 # Below this, Aer drops terms of an error and so simulates less noise than was asked for.
 SMALLEST_RATE = 1e-8
 EXPORTED_INSTRUCTIONS = 600_000

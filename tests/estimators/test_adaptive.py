@@ -64,7 +64,7 @@ def test_the_simulated_probability_lies_in_its_bracket(true, assumed, margin, wi
 def test_the_set_holds_every_angle_that_a_plain_dense_test_keeps(margin):
     brackets, rng = brackets_for(COIN, "0.01,0", margin), np.random.default_rng(0)
     grid, offsets = (np.arange(20_000) + 0.5) / 20_000, np.linspace(-1, 1, 41)[:, None]
-    cells = ConfidenceSet(brackets, 0.05, 0, 1)
+    cells = ConfidenceSet(brackets, 0.05)
     best, average = np.zeros((2, len(grid)))
     tested, alive = grid[::10] + 0.5 / len(grid), np.full(2000, True)
     prior = np.abs(grid - tested[:, None]) ** -0.75 / (8 * 0.5**0.25)

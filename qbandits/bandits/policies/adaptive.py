@@ -8,8 +8,9 @@ from qbandits.bandits.actions import first_best
 from qbandits.bandits.policies.common import action_matrix, check_delta, delta_per_estimate
 from qbandits.bandits.protocol import Play, Query, Setting
 from qbandits.estimators.adaptive import NoiseBelief, Tracker
+from qbandits.estimators.pooled import Pool, PooledBatch
 from qbandits.estimators.protocol import Estimate
-from qbandits.inputs.checks import Floats
+from qbandits.inputs import limits
 
 _NARROWEST = 1e-15
 
@@ -19,7 +20,6 @@ class _Intervals:
 
     def __init__(self, setting: Setting, belief: NoiseBelief, delta: float) -> None:
         self.lows, self.highs = (np.full(setting.arms, end) for end in setting.reward_range)
-        self.estimates: dict[int, Estimate] = {}
         self._settled = np.full(setting.arms, np.inf)
         self._trackers: dict[int, Tracker] = {}
         self._belief, self._delta = belief, delta
@@ -38,18 +38,14 @@ class _Intervals:
     def query(self, arm: int) -> Query:
         low, high = float(self.lows[arm]), float(self.highs[arm])
         if arm not in self._trackers:
-            self._trackers[arm] = Tracker(self._belief, (low, high))
+            self._trackers[arm] = Tracker(self._belief)
         return Query(arm, max((high - low) / 2, self._narrowest), self._delta, self._trackers[arm])
 
     def update(self, arm: int, estimate: Estimate) -> None:
-        self.estimates[arm] = estimate
-        self.narrow(arm, estimate.low, estimate.high)
+        self.lows[arm] = np.clip(estimate.low, self.lows[arm], self.highs[arm])
+        self.highs[arm] = np.clip(estimate.high, self.lows[arm], self.highs[arm])
         if estimate.at_floor:
             self._settled[arm] = estimate.value
-
-    def narrow(self, arms: int | slice, lows: Floats | float, highs: Floats | float) -> None:
-        self.lows[arms] = np.clip(lows, self.lows[arms], self.highs[arms])
-        self.highs[arms] = np.clip(highs, self.lows[arms], self.highs[arms])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,36 +74,21 @@ class AdaptiveQUCB(_AdaptivePolicy):
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveQLinUCB(_AdaptivePolicy):
-    """`AdaptiveQUCB`, with every interval also narrowed through the linear model.
+    """Fits theta to all actions' shots at once, and plays the action whose mean may be highest.
 
-    If x = sum_a c_a x_a + e over the actions tried, whose means lie within r_a of m_a, then
-    theta . x lies within sum_a |c_a| r_a + S |e| of sum_a c_a m_a. The action set must be
-    finite. `delta` is shared by the actions, and defaults to 1/T for each.
+    The action set must be finite. `delta` (default 1/T) is the chance that any action's interval
+    ever misses. `assumed_noise` and `margin` are as for `AdaptiveEstimator`.
     """
 
     def play(self, setting: Setting) -> Play:
-        actions = action_matrix(setting)
-        delta = delta_per_estimate(self.delta, setting.horizon, setting.arms)
-        arms = _Intervals(setting, self, delta)
-        reach = setting.theta_bound * np.linalg.norm(actions, axis=1)
-        arms.narrow(slice(None), -reach, reach)
-        while not arms.is_final(arm := arms.leader()):
-            if arms.lows[arm] == arms.highs[arm]:
-                break
-            arms.update(arm, (yield arms.query(arm)))
-            arms.narrow(slice(None), *_linear_bounds(actions, arms, setting))
-        return arm
-
-
-def _linear_bounds(actions: Floats, arms: _Intervals, setting: Setting) -> tuple[Floats, Floats]:
-    """The bound holds for any coefficients; weighted least squares gives small ones."""
-    tried = list(arms.estimates)
-    lows, highs = np.array([(found.low, found.high) for found in arms.estimates.values()]).T
-    radii = np.maximum((highs - lows) / 2, _NARROWEST * setting.reward_span)
-    prior = np.eye(actions.shape[1]) / setting.theta_bound
-    orthogonal, root = np.linalg.qr(np.vstack([actions[tried] / radii[:, None], prior]))
-    coefficients = actions @ np.linalg.solve(root, orthogonal[: len(tried)].T / radii)
-    residuals = np.linalg.norm(actions - coefficients @ actions[tried], axis=1)
-    middle = coefficients @ (lows + highs) / 2
-    reach = np.abs(coefficients) @ radii + setting.theta_bound * residuals
-    return middle - reach, middle + reach
+        delta, span = delta_per_estimate(self.delta, setting.horizon), setting.reward_span
+        longest_theta = setting.theta_bound * (1 + limits.NORM_TOLERANCE)
+        actions = action_matrix(setting) * longest_theta / span
+        pool = Pool(actions, -setting.reward_range[0] / span, self, delta)
+        while True:
+            contenders = pool.contenders()
+            arm = int(contenders[first_best(pool.hopes[contenders])])
+            width = float(pool.highs[arm] - pool.lows[arm])
+            if len(contenders) == 1 or pool.at_floor[arm] or width <= _NARROWEST:
+                return arm
+            yield Query(arm, span * width / 2, delta, PooledBatch(pool, arm))
