@@ -168,6 +168,13 @@ def test_adaptive_qucb_beats_thompson_under_sycamore_noise(means):
     )
 
 
+def test_adaptive_qlinucb_halves_linear_thompsons_regret_with_valid_intervals():
+    found = runs(CIRCLE, qb.AdaptiveQLinUCB(), 10**6, 4, "sycamore", "calls")
+    assert np.mean([run.regret for run in found]) < 346 / 2
+    for stage in (stage for run in found for stage in run.stages[:-1]):
+        assert stage.low <= CIRCLE.means[stage.arm] <= stage.high
+
+
 @pytest.mark.parametrize(("angle", "norm"), [(0.35, 1), (0.42, 0.5), (0.2, 0.9)])
 def test_adaptive_qlinucb_halves_linear_thompsons_regret(angle, norm):
     theta = norm * np.array([np.cos(angle * np.pi), np.sin(angle * np.pi)])
