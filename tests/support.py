@@ -19,6 +19,11 @@ def quarter_circle_problem():
     return qb.LinearBandit(qb.quarter_circle(), THETA)
 
 
+def scaled(factor):
+    """Sycamore's rates and an uneven readout error, all times `factor`."""
+    return qb.Noise(0.00213 * factor, 0.00683 * factor, readout=(0.01 * factor, 0.03 * factor))
+
+
 def closed_form(amplitude, eval_qubits):
     """Phase estimation's outcome distribution, by a plain Fourier sum."""
     grid = 2**eval_qubits

@@ -40,6 +40,9 @@ class NoiseBelief:
     def _assumed(self) -> DeviceNoise | None:
         return None if self.assumed_noise is None else as_device_noise(self.assumed_noise)
 
+    def _brackets(self, arm: ArmInfo) -> Brackets:
+        return usable_depths(arm, self._assumed or arm.noise, self.margin)
+
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveEstimator(NoiseBelief):
@@ -83,7 +86,7 @@ class Tracker:
         return Estimate(value, low, high, self._has_stalled(end - start, brackets, row, delta))
 
     def _start(self, delta: float, arm: ArmInfo) -> tuple[Brackets, ConfidenceSet]:
-        brackets = usable_depths(arm, self._belief._assumed or arm.noise, self._belief.margin)
+        brackets = self._belief._brackets(arm)
         return brackets, ConfidenceSet(brackets, delta)
 
     def _run_batch(

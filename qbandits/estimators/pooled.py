@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbandits.estimators.adaptive import NoiseBelief
-from qbandits.estimators.bracket import Brackets, usable_depths
+from qbandits.estimators.bracket import Brackets
 from qbandits.estimators.chord import fit_chords
 from qbandits.estimators.protocol import ArmInfo, Estimate, Estimation, GroverShots
 from qbandits.estimators.regression import Evidence, regress
@@ -66,7 +66,7 @@ class Pool:
         return Estimate(value, low, high, bool(self.at_floor[action]))
 
     def _choose_depth(self, action: int, arm: ArmInfo) -> tuple[Brackets, float]:
-        brackets = usable_depths(arm, self._belief._assumed or arm.noise, self._belief.margin)
+        brackets = self._belief._brackets(arm)
         low, high = self.lows[[action]], self.highs[[action]]
         angle = (np.arcsin(np.sqrt(high)) - np.arcsin(np.sqrt(low))).item()
         stop = max(1, int((2 * brackets.depth[:, 0] * angle).searchsorted(_MOST_TURN)))

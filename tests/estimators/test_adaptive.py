@@ -3,7 +3,7 @@ import pytest
 from qiskit.circuit.library import RYGate
 from qiskit_aer.noise import coherent_unitary_error
 from scipy import stats
-from support import entangled_circuit, most_failures
+from support import entangled_circuit, most_failures, scaled
 
 import qbandits as qb
 from qbandits.bandits.measurement import Meter
@@ -13,10 +13,6 @@ from qbandits.estimators.confidence_set import ConfidenceSet
 
 SYCAMORE = qb.load_noise("sycamore")
 COIN = qb.Oracle.bernoulli(0.3)
-
-
-def scaled(factor):
-    return qb.Noise(0.00213 * factor, 0.00683 * factor, readout=(0.01 * factor, 0.03 * factor))
 
 
 def over_rotating():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import most_failures
+from support import most_failures, scaled
 
 import qbandits as qb
 from qbandits.bandits.measurement import Meter
@@ -16,10 +16,6 @@ ACTIONS = np.array([[1, 0, 0], [0.6, 0.8, 0], [0, 0.6, 0.8], [0.8, 0, 0.6], [0.5
 THETA = np.array([0.5, 0.1, 0.4])
 PLAIN = qb.LinearBandit(ACTIONS, THETA)
 DELTA, RUNS = 0.05, 6
-
-
-def scaled(factor):
-    return qb.Noise(0.00213 * factor, 0.00683 * factor, readout=(0.01 * factor, 0.03 * factor))
 
 
 def simulate(problem, noise, horizon, seed=0, **options):
