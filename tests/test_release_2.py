@@ -1,0 +1,23 @@
+"""Cell IDs, seeded runs and distributions are what release 2 gave."""
+
+import json
+
+import pytest
+import release_2
+from support import ROOT
+
+RECORDED = json.loads((ROOT / "tests/data/release-2.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", RECORDED["runs"])
+def test_a_cell_keeps_its_id_and_its_seeded_run(name):
+    expected = RECORDED["runs"][name]
+    regret = pytest.approx(expected["regret"], rel=1e-9)
+    assert release_2.seeded_run(name) == expected | {"regret": regret}
+
+
+@pytest.mark.parametrize("noise", RECORDED["distributions"])
+def test_no_distribution_moves(noise):
+    found = release_2.distributions(noise)
+    for program, expected in RECORDED["distributions"][noise].items():
+        assert found[program] == pytest.approx(expected, abs=1e-9), program
