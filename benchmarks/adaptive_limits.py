@@ -6,7 +6,7 @@ from adaptive_regret import ADAPTIVE, CLASSICAL, chains, print_comparison
 from scipy import stats
 
 import qbandits as qb
-from qbandits.circuit.coins import copied_coin
+from qbandits.circuit.oracle import copied_coin
 
 EPSILON, DELTA = 1e-4, 0.01
 FACTORS_AND_MARGINS = [(1, 0), (1.25, 0), (2, 0), (0.5, 0), (2, 0.5), (0.5, 0.5)]

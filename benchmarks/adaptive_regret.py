@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 import qbandits as qb
-from qbandits.circuit.coins import copied_coin
+from qbandits.circuit.oracle import copied_coin
 
 ADAPTIVE = "qucb-adaptive"
 CLASSICAL = ["adaucb", "bayes"]

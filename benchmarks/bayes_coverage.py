@@ -8,7 +8,7 @@ from qiskit.circuit.library import RYGate, RZGate
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_error
 
 import qbandits as qb
-from qbandits.circuit.coins import copied_coin
+from qbandits.circuit.oracle import copied_coin
 
 SYCAMORE = 0.00213, 0.00683
 MEANS = {"near 0": (0, 0.02), "near 1/2": (0.49, 0.51), "near 1": (0.98, 1), "other": (0.05, 0.95)}

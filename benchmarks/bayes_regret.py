@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 import qbandits as qb
-from qbandits.circuit.coins import copied_coin
-from qbandits.reports.results.intervals import Mean, ratio_to_least
+from qbandits.circuit.oracle import copied_coin
+from qbandits.reports.intervals import Mean, ratio_to_least
 
 POLICIES = ["qbayes", "adaucb", "bayes"]
 CLOSE, FAR = (0.004, 0.01), (0.1, 0.35)

@@ -4,7 +4,7 @@ from peers import peer_circuit, report
 
 import qbandits as qb
 from qbandits.circuit.reading.files import load_circuit
-from qbandits.inputs.shipped import ORACLES
+from qbandits.io.files import ORACLES
 
 
 def size(circuit):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import qbandits as qb
-from qbandits.reports.results.intervals import Mean
+from qbandits.reports.intervals import Mean
 
 TRIALS = 2000
 CEILING = 10_000

@@ -11,7 +11,7 @@ import tempfile
 import numpy as np
 
 import qbandits as qb
-from qbandits.inputs.shipped import ORACLES
+from qbandits.io.files import ORACLES
 
 SCRIPT = runpy.run_path(str(ORACLES.folder / "build_options.py"))
 NAMES = ("put-100", "call-95", "call-105", "spread-95-115")

@@ -14,8 +14,8 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx.util.typing import stringify_annotation
 
 import qbandits
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.noise.device import NoiseLike
+from qbandits._base.checks import Floats, Integers
+from qbandits.noise.model import NoiseLike
 
 # A dependency of the theme turns on everyone's INFO messages.
 logging.getLogger("qiskit").setLevel(logging.WARNING)

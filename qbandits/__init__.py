@@ -6,7 +6,7 @@ first used, so that importing the package does not wait for Qiskit.
 
 import lazy_loader
 
-from qbandits.inputs import forks as _forks
+from qbandits._base import forks as _forks
 
 _forks.survive_forks()
 

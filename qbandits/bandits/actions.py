@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import scipy
 
-from qbandits.inputs import checks, limits
-from qbandits.inputs.checks import Floats
+from qbandits._base import checks, limits
+from qbandits._base.checks import Floats
 
 _TIE_TOLERANCE = 1e-14
 

@@ -1,4 +1,8 @@
-"""The stage loop: the only code that counts rounds and regret."""
+"""The stage loop: the only code that counts rounds and regret.
+
+Shots are independent, so a batch in random order is exactly a sequence of single shots. A reward
+counts as a round only when a policy takes it.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,21 +10,63 @@ from typing import Any
 
 import numpy as np
 
-from qbandits.bandits.ledger import Ledger
-from qbandits.bandits.measurement import Bill, Meter
+from qbandits._base import checks
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.errors import InputError, notify
+from qbandits.bandits.meter import Bill, Meter
 from qbandits.bandits.problems import Problem
-from qbandits.bandits.protocol import Arm, Move, Policy, Pull, Query, Rounds
-from qbandits.bandits.run import Run, Stage
-from qbandits.bandits.tapes import Tapes
+from qbandits.bandits.protocol import Arm, Move, Policy, Pull, Query, Rounds, Tape
+from qbandits.bandits.run import Ledger, Run, Stage
 from qbandits.bandits.truth import arm_count, arm_mean, arm_oracle, setting_for
 from qbandits.circuit.program import Program
 from qbandits.engines.protocol import Engine
-from qbandits.inputs import checks
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError, notify
 
+_TOTAL_REWARDS = 2**22
+_LONGEST_BATCH = 2**15
+_FIRST_BATCH = 256
 Seed = int | np.random.SeedSequence | None
 _MOST_FREE_STAGES = 10_000
+
+
+class Tapes:
+    def __init__(self, problem: Problem, meter: Meter) -> None:
+        self._problem = problem
+        self._meter = meter
+        arms = len(problem.means)
+        self._length = min(_LONGEST_BATCH, _TOTAL_REWARDS // arms)
+        self._tape = Tape(
+            np.empty((arms, self._length)),
+            np.zeros(arms, dtype=np.int64),
+            np.zeros(arms, dtype=np.int64),
+            np.empty(_LONGEST_BATCH, dtype=np.int64),
+        )
+
+    def take(self, arm: int, rounds_left: int) -> float:
+        rewards, used, filled, _ = self._tape
+        if used[arm] == filled[arm]:
+            self._refill(arm, rounds_left)
+        used[arm] += 1
+        return float(rewards[arm, used[arm] - 1])
+
+    def run(self, kernel: Callable[[Tape, int], int], rounds_left: int) -> Integers:
+        """The arms that `kernel` played, in order."""
+        tape = self._tape
+        for arm in np.flatnonzero(tape.used == tape.filled).tolist():
+            self._refill(arm, rounds_left)
+        before = tape.used.sum()
+        count = kernel(tape, min(rounds_left, len(tape.played)))
+        if not 0 < count == tape.used.sum() - before:
+            raise InputError("a kernel must take exactly one reward for each round that it plays")
+        return tape.played[:count]
+
+    def _refill(self, arm: int, rounds_left: int) -> None:
+        tape = self._tape
+        shots = min(max(_FIRST_BATCH, 4 * int(tape.filled[arm])), self._length, rounds_left)
+        counts = self._meter.sample(Program(arm_oracle(self._problem, arm), "direct"), shots)
+        batch = tape.rewards[arm, :shots]
+        batch[:] = np.repeat(list(counts), list(counts.values()))
+        self._meter.rng.shuffle(batch)
+        tape.used[arm], tape.filled[arm] = 0, shots
 
 
 def generators(seed: Seed, count: int) -> list[np.random.Generator]:

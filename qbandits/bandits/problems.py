@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qbandits._base import checks, limits
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError, error_context
 from qbandits.bandits.actions import ActionSet
 from qbandits.circuit.binning import is_distribution
 from qbandits.circuit.oracle import Oracle, shared_range
-from qbandits.inputs import checks, limits
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError, blame
 
 ROUNDING = 1e-9
 
@@ -220,7 +220,7 @@ def _check_norm(subject: str, norm: float, name: str, symbol: str, bound: float)
 
 
 def _check_deviations(values: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
-    with blame("deviations"):
+    with error_context("deviations"):
         points, weights = checks.distribution(values, probabilities)
         if abs(weights @ points) > ROUNDING * np.abs(points).max():
             raise InputError(f"their mean must be 0, not {weights @ points:.6g}")

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.errors import InputError
 from qbandits.bandits.actions import ActionSet
 from qbandits.estimators.protocol import Estimator
 from qbandits.estimators.qae import QAEEstimator
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.errors import InputError
 
 Arm = int | Floats  # an index, or for an infinite action set the action itself
 

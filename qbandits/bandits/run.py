@@ -1,14 +1,18 @@
-"""The record of one run."""
+"""The record of one run, and the ledger of rounds and regret that fills it."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.markup import html_table
 from qbandits.circuit.payoff import Payoff
 from qbandits.circuit.program import Kind
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.markup import html_table
 
 _ARMS_SHOWN = 10
+_CHECKPOINTS = 128
 
 
 class CircuitUse(NamedTuple):
@@ -82,3 +86,55 @@ class Run:
             most = (-self.pulls).argsort(kind="stable")[:_ARMS_SHOWN]
             facts += [(f"rounds on arm {arm}", int(self.pulls[arm])) for arm in sorted(most)]
         return html_table("Run", (), facts)
+
+
+@lru_cache(maxsize=64)
+def checkpoints(horizon: int) -> Integers:
+    """Rounds spaced evenly on a linear axis and on a logarithmic one, ending at the horizon."""
+    spaced = [np.linspace(0, horizon, _CHECKPOINTS + 1)[1:], np.geomspace(1, horizon, _CHECKPOINTS)]
+    rounds = np.unique(np.clip(np.round(spaced), 1, horizon)).astype(np.int64)
+    rounds.setflags(write=False)
+    return rounds
+
+
+class Ledger:
+    """`arms` is None for an infinite action set, which has no counts of pulls."""
+
+    def __init__(self, horizon: int, arms: int | None) -> None:
+        self.pulls = None if arms is None else np.zeros(arms, dtype=np.int64)
+        self.horizon = horizon
+        self.rounds = checkpoints(horizon)
+        self.curve = np.zeros(len(self.rounds))
+        self.played = 0
+        self._regret = 0.0
+        self._recorded = 0
+
+    @property
+    def left(self) -> int:
+        return self.horizon - self.played
+
+    def play(self, arm: int, gap: float, rounds: int) -> None:
+        """`rounds` rounds on one arm."""
+        if self.pulls is not None:
+            self.pulls[arm] += rounds
+        if reached := self._reach(rounds):
+            self.curve[reached] = self._regret + gap * (self.rounds[reached] - self.played)
+        self.played += rounds
+        self._regret += gap * rounds
+
+    def play_each(self, arms: Integers, gaps: Floats) -> None:
+        """One round on each of `arms`, in order. `gaps` has an entry for every arm."""
+        if self.pulls is not None:
+            self.pulls += np.bincount(arms, minlength=len(gaps))
+        totals = gaps[arms].cumsum()
+        if reached := self._reach(len(arms)):
+            self.curve[reached] = self._regret + totals[self.rounds[reached] - self.played - 1]
+        self.played += len(arms)
+        self._regret += float(totals[-1])
+
+    def _reach(self, rounds: int) -> slice | None:
+        end = self.played + rounds
+        if end < self.rounds[self._recorded]:
+            return None
+        first, self._recorded = self._recorded, int(self.rounds.searchsorted(end, side="right"))
+        return slice(first, self._recorded)

@@ -1,12 +1,65 @@
-"""One run of one policy."""
+"""One run of one policy, or one estimate of one arm, checked before it starts."""
 
-from qbandits.bandits.forecast import check_run
-from qbandits.bandits.loop import Seed, play
-from qbandits.bandits.problems import Problem
-from qbandits.bandits.protocol import Policy
+import copy
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbandits._base import checks, limits
+from qbandits._base.errors import InputError, notify
+from qbandits.bandits.loop import Seed, generators, play
+from qbandits.bandits.meter import Meter
+from qbandits.bandits.problems import MultiArmedBandit, Problem, check_problem
+from qbandits.bandits.protocol import Policy, Query
 from qbandits.bandits.run import Run
-from qbandits.engines.blocks.engine import AerBlockEngine
+from qbandits.bandits.truth import largest_variance, setting_for, widest_oracle
+from qbandits.circuit.oracle import Oracle
+from qbandits.circuit.program import Program
+from qbandits.engines.default import AerBlockEngine
+from qbandits.engines.dry_run import Forecast, dry_run_for
 from qbandits.engines.protocol import Engine
+from qbandits.estimators.protocol import Estimate, Estimator
+from qbandits.estimators.qae import QAEEstimator
+
+_DIRECT_BATCH = 2**15
+
+
+def check_run(
+    problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str
+) -> Forecast:
+    """Refuse now what would otherwise fail part of the way through."""
+    check_problem(problem)
+    checks.instance_with("play", "a policy", policy, "QUCB()")
+    horizon = checks.horizon(horizon)
+    check_variance(problem, policy)
+    # On a copy, so that a policy that keeps state on itself starts its real run untouched.
+    moves = copy.deepcopy(policy).play(setting_for(problem, horizon, np.random.default_rng(0)))
+    if not isinstance(moves, Generator):
+        raise InputError(f"{type(policy).__name__}.play must be a generator that yields moves")
+    opening = next(moves, None)
+    if (dry_run := dry_run_for(engine, widest_oracle(problem))) is None:
+        return Forecast()
+    if isinstance(opening, Query):
+        play(problem, copy.deepcopy(policy), horizon, dry_run, 0, accounting)
+    else:  # single rewards, which are measured in batches
+        arms = problem.arms if isinstance(problem, MultiArmedBandit) else [widest_oracle(problem)]
+        batch = min(horizon, _DIRECT_BATCH)
+        for arm in arms:
+            dry_run.expect(Program(arm, "direct"), batch, horizon / batch / len(arms))
+    return dry_run.forecast
+
+
+def check_variance(problem: Problem, learner: object) -> None:
+    sigma = getattr(learner, "sigma", None) or getattr(
+        getattr(learner, "estimator", None), "sigma", None
+    )
+    if sigma and (deviation := math.sqrt(largest_variance(problem))) > sigma * (1 + 1e-9):
+        notify(
+            f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard deviation "
+            f"{deviation:.4g}, but sigma is {sigma:g}, so the intervals may not hold"
+        )
 
 
 def simulate(
@@ -27,3 +80,60 @@ def simulate(
     engine = AerBlockEngine() if engine is None else engine
     check_run(problem, policy, horizon, engine, accounting).announce()
     return play(problem, policy, int(horizon), engine, seed, accounting)
+
+
+@dataclass(frozen=True)
+class MeanEstimate(Estimate):
+    """An `Estimate`, with the true number of oracle calls that it took."""
+
+    calls: int = 0
+
+    def _facts(self) -> list[tuple[str, object]]:
+        return [*super()._facts(), ("oracle calls", self.calls)]
+
+
+def estimate_mean(
+    oracle: Oracle,
+    epsilon: float,
+    delta: float,
+    *,
+    estimator: Estimator | None = None,
+    engine: Engine | None = None,
+    seed: Seed = None,
+) -> MeanEstimate:
+    """Estimate the mean reward to within `epsilon`, except with probability `delta`.
+
+    The defaults are `QAEEstimator` and a noiseless `AerBlockEngine`.
+    """
+    problem = MultiArmedBandit([oracle])
+    (oracle,) = problem.arms
+    learner = QAEEstimator() if estimator is None else estimator
+    engine = AerBlockEngine() if engine is None else engine
+    low, high = oracle.reward_range
+    if checks.positive("epsilon", epsilon) < limits.SMALLEST_EPSILON * (high - low):
+        raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
+    checks.failure_probability(delta)
+    check_variance(problem, learner)
+
+    def run_on(chosen: Engine, source: Seed) -> MeanEstimate:
+        meter = Meter(chosen, "calls", *generators(source, 1))
+        bill = meter.estimate(oracle, learner, epsilon, delta, limits.ESTIMATE_CALLS)
+        if (found := bill.estimate) is None:
+            raise InputError(
+                f"an epsilon of {epsilon:g} takes more than the limit of "
+                f"{limits.ESTIMATE_CALLS:.0e} oracle calls; ask for a larger one"
+            )
+        return MeanEstimate(
+            found.value,
+            found.low,
+            found.high,
+            found.at_floor,
+            bill.calls,
+            reason=found.reason,
+            noise=found.noise,
+        )
+
+    if dry_run := dry_run_for(engine, oracle):
+        run_on(dry_run, 0)
+        dry_run.forecast.announce()
+    return run_on(engine, seed)

@@ -5,12 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qbandits._base import checks
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError
 from qbandits.bandits.problems import ROUNDING, LinearBandit, MultiArmedBandit, Problem
 from qbandits.bandits.protocol import Arm, Setting
 from qbandits.circuit.oracle import Oracle
-from qbandits.inputs import checks
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError
 
 _built: WeakKeyDictionary[LinearBandit, dict[int, Oracle]] = WeakKeyDictionary()
 

@@ -1,4 +1,4 @@
-"""Logged rewards and scipy.stats distributions as a few outcomes.
+"""Logged rewards and scipy.stats distributions as a few outcomes in a reward range.
 
 Each bin pays the mean of the rewards in it. That keeps an arm's mean, and lowers its variance.
 """
@@ -10,16 +10,51 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbandits.circuit import ranges
-from qbandits.circuit.ranges import Range
-from qbandits.inputs import checks, limits
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError, notify
+from qbandits._base import checks, limits
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError, notify
 
+Range = tuple[float, float]
 BINS = 16
 _ROUNDING = 1e-9
 _CELLS = 1024
 _LATTICE_POINTS = 10**6
+
+
+def own_range(least: float, most: float) -> Range | None:
+    """For one arm's rewards. None for a constant outside [0, 1], whose span would be its mean."""
+    if least >= 0 and most <= 1:
+        return 0.0, 1.0
+    return (float(least), float(most)) if least < most else None
+
+
+def around(constant: float) -> Range:
+    """From 0 to the next power of ten beyond `constant`."""
+    end = 1.0
+    while end <= abs(constant) and end < limits.LARGEST_MAGNITUDE:
+        end *= 10
+    return (0.0, end) if constant > 0 else (-end, 0.0)
+
+
+def shared_range(ranges: Sequence[Range], constants: Sequence[float]) -> Range:
+    """The smallest that holds `ranges`, and 0 with any `constants`, which are never its ends."""
+    ends = [end for pair in ranges for end in pair] + [0.0] * bool(constants)
+    low, high = min(ends), max(ends)
+    if beyond := [end for c in constants if not low <= c <= high for end in around(c)]:
+        low, high = min(low, *beyond), max(high, *beyond)
+        notify(
+            f"the reward range is taken as [{low:g}, {high:g}], since a tight one would tell "
+            "learners a constant arm's mean; state a reward range to choose it"
+        )
+    return low, high
+
+
+def check_fit(least: float, most: float, ends: Range) -> None:
+    if least < ends[0] or most > ends[1]:
+        raise InputError(
+            f"rewards from {least:g} to {most:g} do not fit "
+            f"the reward range [{ends[0]:g}, {ends[1]:g}]"
+        )
 
 
 class Binning(NamedTuple):
@@ -71,7 +106,7 @@ def of_samples(
     count = _bin_count(bins)
     seen = np.unique(np.concatenate([rewards for rewards, _ in arms]))
     ends = _range([(rewards.min(), rewards.max()) for rewards, _ in arms], stated)
-    ranges.check_fit(seen[0], seen[-1], ends)
+    check_fit(seen[0], seen[-1], ends)
     if np.isin(seen, ends).all():
         seen = np.array(ends)
     found = []
@@ -122,9 +157,9 @@ def of_distribution(source: Any, bins: int | None, stated: Range | None) -> Outc
 def _range(spans: Sequence[Range], stated: Range | None) -> Range:
     if stated is not None:
         return checks.reward_range(stated)
-    own = [ranges.own_range(*span) for span in spans]
+    own = [own_range(*span) for span in spans]
     constants = [span[0] for span, found in zip(spans, own, strict=True) if found is None]
-    return checks.reward_range(ranges.shared_range(list(filter(None, own)), constants))
+    return checks.reward_range(shared_range(list(filter(None, own)), constants))
 
 
 def _bin_count(bins: int | None) -> int:

@@ -1,9 +1,9 @@
-"""Gates and blocks: the plain, hashable description that every circuit here is built from."""
+"""Gates, blocks and multiplexed rotations: the hashable parts of every circuit here."""
 
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import CXGate, U1Gate, U2Gate, U3Gate
+
+from qbandits._base.checks import Floats
 
 BASIS = ("u1", "u2", "u3", "cx")
 Placement = tuple[str, tuple[int, ...]]  # a gate's name and its qubits
@@ -108,3 +110,35 @@ class Block:
         for instruction in self.instructions(circuit.qubits):
             circuit._append(instruction)  # noqa: SLF001 - Qiskit's documented fast path
         return circuit
+
+
+def multiplexed_rotation(
+    angles: Floats,
+    controls: Sequence[int],
+    target: int,
+    rotate: Callable[[float, int], Gate] = rotate_y,
+) -> list[Gate]:
+    """RY(angles[i]) on `target` when the controls hold i, with 2^k CX for k controls.
+
+    `rotate` may be any other rotation that an X reverses.
+    """
+    if not controls:
+        return [rotate(float(angles[0]), target)]
+    spectrum = np.reshape(angles, (2,) * len(controls))
+    for axis in range(len(controls)):
+        zero, one = np.moveaxis(spectrum, axis, 0)
+        spectrum = np.stack([zero + one, zero - one], axis=axis) / 2
+    gates = []
+    for mask, flipped in gray_walk(len(controls)):
+        gates += [rotate(float(spectrum.flat[mask]), target), cx(controls[flipped], target)]
+    return gates
+
+
+def prepare_distribution(probabilities: Floats) -> list[Gate]:
+    """|0> -> sum_i sqrt(p_i) |i>, for 2^n probabilities, one qubit at a time."""
+    gates = []
+    for qubit in range(len(probabilities).bit_length() - 1):
+        zero, one = probabilities.reshape(-1, 2, 2**qubit).sum(axis=0)
+        angles = 2 * np.arctan2(np.sqrt(one), np.sqrt(zero))
+        gates += multiplexed_rotation(angles, range(qubit), qubit)
+    return gates

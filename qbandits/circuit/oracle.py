@@ -1,5 +1,6 @@
 """Reward oracles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache
@@ -11,24 +12,24 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from qbandits.circuit import binning, ranges
+from qbandits._base import checks, limits
+from qbandits._base.errors import error_context
+from qbandits.circuit import binning
 from qbandits.circuit.binning import Binning, Outcomes
-from qbandits.circuit.gates import Block
+from qbandits.circuit.gates import Block, prepare_distribution
 from qbandits.circuit.payoff import Payoff
-from qbandits.circuit.reading.estimation_problems import read_problem
 from qbandits.circuit.reading.files import load_circuit, parse_qasm
 from qbandits.circuit.reading.objective import (
     as_circuit,
     default_objective,
+    read_problem,
     stated_objective,
     without_idle,
 )
 from qbandits.circuit.reading.translate import translate
 from qbandits.circuit.reward import RewardCircuit
-from qbandits.circuit.rotations import prepare_distribution
-from qbandits.inputs import checks, shipped
-from qbandits.inputs.errors import blame
-from qbandits.inputs.text import PathLike
+from qbandits.io import files
+from qbandits.io.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,12 +82,12 @@ class Oracle:
         points = np.append(points, [points[-1]] * spare)
         weights = np.append(weights, [0.0] * spare)
         preparation = Block("preparation", width, tuple(prepare_distribution(weights)))
-        ends = ranges.own_range(points.min(), points.max())
+        ends = binning.own_range(points.min(), points.max())
         reward = RewardCircuit(
             preparation,
             tuple(range(width)),
             tuple(points.tolist()),
-            ends or ranges.around(points[0]),
+            ends or binning.around(points[0]),
             given_probabilities=tuple(weights.tolist()),
         )
         oracle = cls(reward, name, _range_is_loose=ends is None)
@@ -162,7 +163,7 @@ class Oracle:
         if isinstance(source, str) and ";" in source and ("\n" in source or "OPENQASM" in source):
             circuit = parse_qasm(source, Path())
             return cls.from_circuit(circuit, objective, reward_range=reward_range, name=name)
-        return _from_file(shipped.ORACLES.find(source), objective, reward_range, name)
+        return _from_file(files.ORACLES.find(source), objective, reward_range, name)
 
     @classmethod
     def from_qpy(
@@ -189,7 +190,7 @@ class Oracle:
         ends = checks.reward_range(reward_range)
         if ends == self.reward_range and not self._range_is_loose:
             return self
-        ranges.check_fit(min(self._reward.values), max(self._reward.values), ends)
+        binning.check_fit(min(self._reward.values), max(self._reward.values), ends)
         return replace(
             self, _reward=replace(self._reward, reward_range=ends), _range_is_loose=False
         )
@@ -230,7 +231,7 @@ def reward_of(oracle: Oracle) -> RewardCircuit:
     return oracle._reward  # noqa: SLF001 (this module's own class)
 
 
-def shared_range(oracles: Sequence[Oracle]) -> ranges.Range:
+def shared_range(oracles: Sequence[Oracle]) -> binning.Range:
     """The default range of a problem with these arms."""
     firm, constants = [], []
     for oracle in oracles:
@@ -238,7 +239,7 @@ def shared_range(oracles: Sequence[Oracle]) -> ranges.Range:
             constants.append(reward_of(oracle).values[0])
         else:
             firm.append(oracle.reward_range)
-    return ranges.shared_range(firm, constants)
+    return binning.shared_range(firm, constants)
 
 
 def binned_oracles(source: str, names: Sequence[str], arms: Sequence[Outcomes]) -> list[Oracle]:
@@ -267,7 +268,16 @@ def _from_file(
     path: PathLike, objective: int | None, ends: tuple[float, float], name: str
 ) -> Oracle:
     circuit = load_circuit(path)
-    with blame(path):
+    with error_context(path):
         return Oracle.from_circuit(
             circuit, objective, reward_range=ends, name=name or Path(path).stem
         )
+
+
+def copied_coin(mean: float, qubits: int) -> Oracle:
+    """A coin that CX gates copy along `qubits` qubits. The last is the objective."""
+    circuit = QuantumCircuit(checks.whole("qubits", qubits, 1, limits.ORACLE_QUBITS))
+    circuit.ry(2 * math.asin(math.sqrt(checks.within("a mean", mean, 0, 1))), 0)
+    for qubit in range(1, circuit.num_qubits):
+        circuit.cx(qubit - 1, qubit)
+    return Oracle.from_circuit(circuit, circuit.num_qubits - 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbandits.inputs.checks import Floats
+from qbandits._base.checks import Floats
 
 
 class Payoff(NamedTuple):

@@ -13,12 +13,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
+from qbandits._base import checks, limits
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError
 from qbandits.circuit import grover
 from qbandits.circuit.gates import Block, Placement, cx, hadamard, phase
 from qbandits.circuit.oracle import Oracle, reward_of
-from qbandits.inputs import checks, limits
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError
 
 Kind = Literal["qae", "grover", "direct"]
 _SIZES = {

@@ -8,10 +8,9 @@ import numpy as np
 from cachetools import LRUCache, cached
 from qiskit.quantum_info import Statevector
 
-from qbandits.circuit.gates import Block
+from qbandits._base.checks import Floats
+from qbandits.circuit.gates import Block, multiplexed_rotation
 from qbandits.circuit.payoff import Payoff
-from qbandits.circuit.rotations import multiplexed_rotation
-from qbandits.inputs.checks import Floats
 
 # From this many gates times amplitudes, Aer repays the time that its import takes.
 _WORK_FOR_AER = 2**24

@@ -1,7 +1,6 @@
-"""The command line. Each command has a module, which is imported only when that command runs."""
+"""The command line. Each command has a file, which holds its flags too."""
 
 import gc
-import importlib
 import io
 import os
 import sys
@@ -10,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from qbandits.cli.parser import build_parser
-from qbandits.inputs.errors import InputError, QBanditsWarning, WorkerError
+from qbandits._base.errors import InputError, QBanditsWarning, WorkerError
+from qbandits.cli.parser import build_parser, command_module
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 
@@ -24,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), _fewer_collections():
             _print_notices_plainly()
-            importlib.import_module(f"qbandits.cli.{options.command}_command").main(options)
+            command_module(options.command).main(options)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"error: {error}{_where(error)}", _BAD_INPUT)

@@ -1,22 +1,19 @@
 """qbandits estimate"""
 
-from argparse import Namespace
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from statistics import fmean, median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from qbandits.bandits.estimation import MeanEstimate, estimate_mean
+from qbandits._base.errors import error_context, notify
 from qbandits.cli import flags, output
-from qbandits.engines.registry import make_engine
-from qbandits.experiments.defining.plugins import make_estimator
-from qbandits.inputs import checks
-from qbandits.inputs.errors import blame, notify
-from qbandits.noise.files import load_noise
-from qbandits.reports.tables import facts_table
+
+if TYPE_CHECKING:
+    from qbandits.bandits.simulation import MeanEstimate
 
 _CURVE = (
     "The signal falls by the decay at each call. Without noise the contrast is 1 and the rest "
@@ -24,14 +21,45 @@ _CURVE = (
 )
 
 
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    flags.one_arm_flags(parser, required=True)
+    add(
+        "--epsilon",
+        type=float,
+        default=0.01,
+        metavar="E",
+        help="accuracy, in the rewards' units (default 0.01)",
+    )
+    add("--delta", type=float, default=0.05, metavar="D", help="failure probability (default 0.05)")
+    add(
+        "--estimator",
+        default="qae",
+        metavar="NAME",
+        help="qae (default), variance, adaptive, bayes or FILE.py:CLASS, with any ,OPTION=VALUE",
+    )
+    flags.repeat_flags(parser)
+    add("--noise", default="none", metavar="N", help=flags.NOISE)
+    add("--engine", default="aer-blocks", type=str.lower, metavar="E", help=flags.ENGINE)
+
+
 def main(options: Namespace) -> None:
+    import numpy as np
+
+    from qbandits._base import checks
+    from qbandits.bandits.simulation import estimate_mean
+    from qbandits.engines.registry import make_engine
+    from qbandits.experiments.plugins import make_estimator
+    from qbandits.noise.files import load_noise
+    from qbandits.reports.tables import facts_table
+
     oracle, repeats = flags.one_arm(options), {"runs": 100, "seed": 0} | flags.repeats(options)
     flags.checked(options, "epsilon", lambda epsilon: checks.positive("epsilon", epsilon))
     flags.checked(options, "delta", checks.failure_probability)
     noise = flags.checked(options, "noise", load_noise)
-    with blame("--engine"):
+    with error_context("--engine"):
         engine = make_engine(options.engine, noise)
-    with blame("--estimator"):
+    with error_context("--estimator"):
         estimator = make_estimator(options.estimator, Path())
         if "sigma" in repeats and hasattr(estimator, "sigma"):
             estimator = make_estimator(options.estimator, Path(), {"sigma": repeats["sigma"]})

@@ -1,21 +1,125 @@
-"""Flags that several commands share, as checked values. An error names its flag."""
+"""Flags that several commands share, and their checked values. An error names its flag."""
 
+from __future__ import annotations
+
+import argparse
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from qbandits.bandits.problems import MultiArmedBandit, Problem
-from qbandits.bandits.random_arms import RandomArms
-from qbandits.circuit.oracle import Oracle
-from qbandits.experiments.defining.problem_files import ProblemTable
-from qbandits.experiments.stored.results import CellResult, Results
-from qbandits.inputs import checks
-from qbandits.inputs.errors import InputError, blame
+from qbandits._base.errors import InputError, error_context
+from qbandits.io import numerals
 
+if TYPE_CHECKING:
+    from qbandits.bandits.families import RandomArms
+    from qbandits.bandits.problems import Problem
+    from qbandits.circuit.oracle import Oracle
+    from qbandits.experiments.results import CellResult, Results
+
+NOISE = (
+    "none, a preset, a TOML file, ONE_QUBIT,TWO_QUBIT rates, or a fake backend such as fake_torino"
+)
+ENGINE = "aer-blocks (default), aer or analytic"
 Value = TypeVar("Value")
 _PROBLEM_FLAGS = ("means", "mean", "arms", "oracle", "actions", "random_arms")
 _PROBLEM_OPTIONS = ("objective", "theta", "action_bound", "theta_bound", "reward_range", "bins")
+
+
+def number(text: str) -> float:
+    """Whole numbers stay exact, and 1e5 is accepted too."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def mean(text: str) -> float:
+    """Also 45% and 1/3. A comma is refused, since it may have been meant to separate two."""
+    try:
+        return float(text)
+    except ValueError:
+        if "," in text:
+            raise
+        return numerals.parse(text)
+
+
+def delta(text: str) -> float | None:
+    return None if text.lower() == "default" else float(text)
+
+
+def problem_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--means", **many, type=mean, metavar="P", help="Bernoulli arms")
+    source(
+        "--random-arms",
+        type=int,
+        metavar="K",
+        help="K Bernoulli arms, whose means each run draws uniformly",
+    )
+    source(
+        "--arms",
+        metavar="FILE",
+        help="a CSV or .xlsx table of name,mean or name,value,probability, or a log of name,reward",
+    )
+    source(
+        "--oracle",
+        **many,
+        metavar="FILE",
+        help="an OpenQASM or QPY file, or a shipped oracle, per arm",
+    )
+    source(
+        "--actions", metavar="FILE", help="a table with a row per action, quarter-circle, or ball"
+    )
+    oracle_flags(parser)
+    add("--theta", **many, type=float, metavar="X", help="the true parameter of a linear problem")
+    add(
+        "--action-bound",
+        type=float,
+        metavar="L",
+        help="bound on the actions' norms (default: the largest)",
+    )
+    add("--theta-bound", type=float, metavar="S", help="bound on theta's norm (default 1)")
+
+
+def one_arm_flags(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    source = parser.add_mutually_exclusive_group(required=required).add_argument
+    source("--mean", type=mean, metavar="P", help="a Bernoulli arm")
+    source("--oracle", metavar="FILE", help="an OpenQASM or QPY file, or a shipped oracle")
+    source("--arms", metavar="FILE", help="a table that holds one arm")
+    oracle_flags(parser)
+
+
+def oracle_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--objective",
+        type=int,
+        metavar="Q",
+        help="the objective qubit's index (default: the only measured qubit, or else the last)",
+    )
+    add("--reward-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the rewards' bounds")
+    add("--bins", type=int, metavar="N", help="the most outcomes of a logged arm (default 16)")
+
+
+def repeat_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--sigma",
+        type=float,
+        metavar="S",
+        help="bound on the standard deviation (default: half the range)",
+    )
+    add("--runs", type=number, metavar="N", help="repetitions (default 100)")
+    add("--seed", type=number, metavar="S", help="default 0")
+
+
+def stored_run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cell", type=int, metavar="N", help="a stored cell, by its row in the summary, from 0")
+    add("--run", type=int, metavar="N", help="one of its runs, from 0")
 
 
 def spelled(name: str) -> str:
@@ -30,12 +134,14 @@ def checked(options: Namespace, name: str, check: Callable[[Any], Value]) -> Val
     """The flag's value after `check`, or None if it was not given."""
     if (value := getattr(options, name)) is None:
         return None
-    with blame(spelled(name)):
+    with error_context(spelled(name)):
         return check(value)
 
 
 def repeats(options: Namespace) -> dict[str, Any]:
     """Those of --sigma, --runs and --seed that were given."""
+    from qbandits._base import checks
+
     values = {
         "sigma": checked(options, "sigma", lambda sigma: checks.positive("sigma", sigma)),
         "runs": checked(options, "runs", checks.runs),
@@ -45,6 +151,8 @@ def repeats(options: Namespace) -> dict[str, Any]:
 
 
 def problem(options: Namespace) -> Problem | RandomArms | None:
+    from qbandits.experiments.problem_files import ProblemTable
+
     sources, extras = given(options, *_PROBLEM_FLAGS), given(options, *_PROBLEM_OPTIONS)
     if not sources:
         if extras:
@@ -67,6 +175,8 @@ def problem(options: Namespace) -> Problem | RandomArms | None:
 
 
 def one_arm(options: Namespace) -> Oracle:
+    from qbandits.bandits.problems import MultiArmedBandit
+
     found = problem(options)
     if not isinstance(found, MultiArmedBandit):
         raise InputError("give an arm with --mean, --oracle or --arms")
@@ -76,9 +186,22 @@ def one_arm(options: Namespace) -> Oracle:
 
 
 def stored_run(options: Namespace, results: Results) -> tuple[CellResult, int]:
-    with blame("--cell"):
+    from qbandits._base import checks
+
+    with error_context("--cell"):
         cell = results[checks.whole("the cell", options.cell or 0, 0, len(results) - 1)]
     index = int(cell.indices[0]) if options.run is None else options.run
-    with blame("--run"):
+    with error_context("--run"):
         cell.run(index)
     return cell, index
+
+
+def worker_flags(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group().add_argument
+    where(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="local processes; -1 for all cores (default: all, if the sweep is long)",
+    )
+    where("--scheduler", metavar="ADDRESS", help="a Dask scheduler")

@@ -1,20 +1,17 @@
 """qbandits inspect"""
 
-from argparse import Namespace
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-from qbandits.circuit.program import Program
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qbandits._base.errors import InputError, error_context, notify
 from qbandits.cli import flags, output
-from qbandits.experiments.stored.results import CellResult, load_results
-from qbandits.inputs import checks
-from qbandits.inputs.errors import InputError, blame, notify
-from qbandits.inputs.writing import write_atomically
-from qbandits.noise.files import load_noise
-from qbandits.reports.circuits.drawings import drawing_names
-from qbandits.reports.circuits.inspection import CircuitReport, inspect_circuit, inspect_stage
-from qbandits.reports.circuits.tables import circuit_tables, run_tables
-from qbandits.reports.circuits.totals import inspect_run
+
+if TYPE_CHECKING:
+    from qbandits.experiments.results import CellResult
+    from qbandits.reports.inspection import CircuitReport
 
 _EXPORTS = {"qasm": "qasm2", "qasm3": "qasm3", "qpy": "qpy"}
 _ARM_FLAGS = (
@@ -32,7 +29,52 @@ _ARM_FLAGS = (
 _CIRCUIT_FLAGS = (*_EXPORTS, "circuit", "draw", "transpile", "basis", "coupling", "noise")
 
 
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", nargs="?", metavar="DIR", help="a results folder, in place of an arm")
+    flags.one_arm_flags(parser, required=False)
+    add("--eval-qubits", type=int, metavar="M", help="evaluation qubits of the QAE circuit")
+    add("--noise", metavar="N", help=flags.NOISE)
+    add("--engine", type=str.lower, metavar="E", help=flags.ENGINE)
+    add("--epsilon", type=float, metavar="E", help="accuracy to test (default: what M promises)")
+    add("--delta", type=float, metavar="D", help="sets a stage's shots (default 0.01)")
+    flags.stored_run_flags(parser)
+    add("--stage", type=int, metavar="N", help="a stored stage, from 0 (default: the run's totals)")
+    add(
+        "--circuit",
+        type=int,
+        metavar="N",
+        help="which of that stage's circuits (default: the last)",
+    )
+    add(
+        "--draw",
+        nargs="*",
+        metavar="BLOCK",
+        help="draw circuit, oracle, iterate, controlled-iterate or inverse-qft (default: all)",
+    )
+    add(
+        "--transpile",
+        action=BooleanOptionalAction,
+        help="the transpilation report (default: for small circuits)",
+    )
+    add("--basis", nargs="+", metavar="GATE", help="its second basis (default rz sx x cx)")
+    add(
+        "--coupling",
+        type=str.lower,
+        choices=("line", "grid", "full"),
+        help="its coupling map (default line)",
+    )
+    add("--qasm", metavar="FILE", help="write the circuit as OpenQASM 2")
+    add("--qasm3", metavar="FILE", help="write it as OpenQASM 3")
+    add("--qpy", metavar="FILE", help="write it as QPY")
+    add("--out", metavar="DIR", help="write the report as DIR/report.html")
+
+
 def main(options: Namespace) -> None:
+    from qbandits.experiments.results import load_results
+    from qbandits.noise.files import load_noise
+    from qbandits.reports.inspection import inspect_stage
+
     if options.results is None:
         _refuse(options, ("cell", "run", "stage", "circuit"), "needs a results folder")
         _show_circuit(_from_flags(options), options)
@@ -45,7 +87,7 @@ def main(options: Namespace) -> None:
         return
     noise = flags.checked(options, "noise", load_noise)
     circuit = -1 if options.circuit is None else options.circuit
-    with blame("--stage"):
+    with error_context("--stage"):
         report = inspect_stage(cell, run, options.stage, circuit=circuit, noise=noise)
     _show_circuit(report, options)
 
@@ -56,6 +98,11 @@ def _refuse(options: Namespace, names: tuple[str, ...], why: str) -> None:
 
 
 def _from_flags(options: Namespace) -> CircuitReport:
+    from qbandits._base import checks
+    from qbandits.circuit.program import Program
+    from qbandits.noise.files import load_noise
+    from qbandits.reports.inspection import inspect_circuit
+
     oracle = flags.one_arm(options)
     if flags.checked(options, "eval_qubits", lambda size: Program(oracle, "qae", size)) is None:
         raise InputError("give the circuit's size with --eval-qubits")
@@ -67,15 +114,18 @@ def _from_flags(options: Namespace) -> CircuitReport:
         "delta": flags.checked(options, "delta", checks.failure_probability),
         "engine": options.engine,
     }
-    with blame("--engine"):
+    with error_context("--engine"):
         given = {key: value for key, value in settings.items() if value is not None}
         return inspect_circuit(oracle, options.eval_qubits, **given)
 
 
 def _show_run(cell: CellResult, run: int, options: Namespace) -> None:
+    from qbandits.reports.circuit_counts import inspect_run
+    from qbandits.reports.circuit_tables import run_tables
+
     totals = inspect_run(cell, run)
     if options.out:
-        from qbandits.reports.results.report import run_page
+        from qbandits.reports.report import run_page
 
         _save_page(run_page(cell, run, run_tables(totals)), options.out)
     if options.json:
@@ -86,18 +136,21 @@ def _show_run(cell: CellResult, run: int, options: Namespace) -> None:
 
 def _show_circuit(report: CircuitReport, options: Namespace) -> None:
     # Whatever may be refused comes before anything is simulated or written.
-    with blame("--noise"):
+    from qbandits._base.writing import write_atomically
+    from qbandits.reports.circuit_tables import circuit_tables
+
+    with error_context("--noise"):
         _ = report.device
     files = {}
     for flag in flags.given(options, *_EXPORTS):
-        with blame(flags.spelled(flag)):
+        with error_context(flags.spelled(flag)):
             files[Path(getattr(options, flag))] = report.serialise(_EXPORTS[flag])
     drawn = flags.checked(options, "draw", lambda names: _draw(report, names)) or {}
     content = report.to_dict(_transpilation(report, options))
     for path, data in files.items():
         write_atomically(path, data)
     if options.out:
-        from qbandits.reports.circuits.page import circuit_page
+        from qbandits.reports.circuit_page import circuit_page
 
         _save_page(circuit_page(report.program, content), options.out)
     if options.json:
@@ -111,6 +164,9 @@ def _show_circuit(report: CircuitReport, options: Namespace) -> None:
 
 
 def _draw(report: CircuitReport, names: list[str]) -> dict[str, str]:
+    from qbandits._base import checks
+    from qbandits.reports.circuit_views import drawing_names
+
     known = {name.lower().replace(" ", "-"): name for name in drawing_names(report.program)}
     blocks = [known[checks.one_of("block", name.lower(), known)] for name in names or known]
     return {block: report.text(block) for block in blocks}
@@ -124,11 +180,13 @@ def _transpilation(report: CircuitReport, options: Namespace) -> list[dict[str, 
     settings = {name: getattr(options, name) for name in asked if name != "transpile"}
     if options.basis:
         settings["basis"] = " ".join(options.basis).replace(",", " ").split()
-    with blame(flags.spelled(asked[0])):
+    with error_context(flags.spelled(asked[0])):
         return report.transpilation(**settings)
 
 
 def _save_page(html: str, folder: str) -> None:
+    from qbandits._base.writing import write_atomically
+
     path = Path(folder) / "report.html"
     write_atomically(path, html.encode(errors="backslashreplace"))
     output.say(f"the report is in {path}")

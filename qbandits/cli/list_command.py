@@ -4,19 +4,19 @@ import inspect
 from argparse import Namespace
 from pathlib import Path
 
-from qbandits.bandits.policies.registry import POLICIES
 from qbandits.cli import output
-from qbandits.engines.registry import ENGINES
-from qbandits.estimators.registry import ESTIMATORS
-from qbandits.experiments.defining.files import ExperimentTable
-from qbandits.inputs.shipped import EXPERIMENTS, NOISE_MODELS, ORACLES
-from qbandits.inputs.text import read_text
-from qbandits.inputs.tomlfile import read_toml
-from qbandits.noise.files import NoiseTable
-from qbandits.reports.tables import Table
 
 
 def main(options: Namespace) -> None:
+    from qbandits.engines.registry import ENGINES
+    from qbandits.estimators.registry import ESTIMATORS
+    from qbandits.experiments.files import ExperimentTable
+    from qbandits.io.files import EXPERIMENTS, NOISE_MODELS, ORACLES
+    from qbandits.io.tomlfile import read_toml
+    from qbandits.noise.files import NoiseTable
+    from qbandits.policies.registry import POLICIES
+    from qbandits.reports.tables import Table
+
     groups = {
         "experiments": {
             n: read_toml(p, ExperimentTable).description for n, p in EXPERIMENTS.files().items()
@@ -39,6 +39,8 @@ def main(options: Namespace) -> None:
 
 
 def _first_comment(path: Path) -> str:
+    from qbandits.io.files import read_text
+
     return read_text(path).partition("//")[2].partition("\n")[0].strip().removesuffix(".")
 
 

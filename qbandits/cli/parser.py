@@ -1,11 +1,24 @@
 """The commands, and the parser that they share."""
 
 import argparse
+import importlib
 import re
+from types import ModuleType
 from typing import Any, NoReturn
 
 from qbandits._version import __version__
-from qbandits.cli.arguments import circuits, estimate, results, studies
+
+_COMMANDS = {
+    "run": "run an experiment; store its results and plots",
+    "status": "show which runs of a study are done, and which are left",
+    "resume": "finish a study from its folder alone",
+    "merge": "join the parts of a study into one folder",
+    "estimate": "estimate one arm's mean many times",
+    "inspect": "report on a circuit, or on a stored run",
+    "plot": "redraw a results folder's figures",
+    "compare": "tabulate mean regrets and their ratios to a baseline",
+    "list": "show the shipped experiments, noise models, oracles and policies",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,21 +36,16 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="qbandits", description="Quantum bandits at gate level, under noise.")
     parser.add_argument("--version", action="version", version=f"qbandits {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary, add_flags in (
-        ("run", "run an experiment; store its results and plots", studies.run_flags),
-        ("status", "show which runs of a study are done, and which are left", studies.status_flags),
-        ("resume", "finish a study from its folder alone", studies.resume_flags),
-        ("merge", "join the parts of a study into one folder", studies.merge_flags),
-        ("estimate", "estimate one arm's mean many times", estimate.estimate_flags),
-        ("inspect", "report on a circuit, or on a stored run", circuits.inspect_flags),
-        ("plot", "redraw a results folder's figures", results.plot_flags),
-        ("compare", "tabulate mean regrets and their ratios to a baseline", results.compare_flags),
-        ("list", "show the shipped experiments, noise models, oracles and policies", None),
-    ):
+    for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        if add_flags:
+        if add_flags := getattr(command_module(name), "add_flags", None):
             add_flags(command)
         command.add_argument(
             "--json", action="store_true", help="print one JSON object and nothing else"
         )
     return parser
+
+
+def command_module(name: str) -> ModuleType:
+    """The command's file. It imports heavy libraries only as it runs, so --help is instant."""
+    return importlib.import_module(f"qbandits.cli.{name.replace('-', '_')}_command")

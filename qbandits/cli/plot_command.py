@@ -1,15 +1,31 @@
 """qbandits plot"""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from qbandits._base.errors import InputError
 from qbandits.cli import flags, output
-from qbandits.experiments.stored.results import load_results
-from qbandits.inputs.errors import InputError
-from qbandits.reports.results.figures import FORMATS, save_figures
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="DIR", help="a results folder")
+    add(
+        "--format",
+        nargs="+",
+        type=str.lower,
+        choices=("png", "pdf", "svg"),
+        help="default: all three",
+    )
+    add("--out", metavar="DIR", help="where to write (default: the results folder)")
+    add("--separate", action="store_true", help="draw every panel, each in a file of its own")
+    flags.stored_run_flags(parser)
 
 
 def main(options: Namespace) -> None:
+    from qbandits.experiments.results import load_results
+    from qbandits.reports.report import FORMATS, save_figures
+
     results = load_results(options.results)
     run = flags.stored_run(options, results) if flags.given(options, "cell", "run") else None
     if run and not run[0].run(run[1]).stages:

@@ -1,14 +1,25 @@
 """qbandits status"""
 
+from __future__ import annotations
+
 import shlex
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from qbandits.cli import output
-from qbandits.experiments.growing.status import COLUMNS, Status, read_status
-from qbandits.reports.tables import Table
+
+if TYPE_CHECKING:
+    from qbandits.experiments.folders import Status
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("results", metavar="DIR", help="a results folder")
 
 
 def main(options: Namespace) -> None:
+    from qbandits.experiments.folders import COLUMNS, read_status
+    from qbandits.reports.tables import Table
+
     status = read_status(options.results)
     if options.json:
         counts = {"left": status.left, "finished": not status.left}

@@ -8,13 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
+from qbandits._base import checks
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program
 from qbandits.engines import costs
 from qbandits.engines.device.whole import WholeRoute
 from qbandits.engines.protocol import check_noise_reaches, draw_seed, misread, normalised
-from qbandits.inputs import checks
-from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise, NoiseLike, as_device_noise
+from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
 
 
 class AerEngine:
@@ -25,11 +25,11 @@ class AerEngine:
 
     def __init__(
         self,
-        noise: NoiseLike | DeviceNoise = None,
+        noise: NoiseLike | ErrorModel = None,
         *,
         max_seconds: float = costs.DEFAULT_MAX_SECONDS,
     ) -> None:
-        self.noise = as_device_noise(noise)
+        self.noise = as_error_model(noise)
         self.max_seconds = checks.positive("max_seconds", max_seconds)
         self._device = self.noise.calibration and WholeRoute(self.noise, self.max_seconds)
 
@@ -60,7 +60,7 @@ class AerEngine:
         return costs.choose(program, routes, self.max_seconds)
 
 
-def mixes_states(noise: DeviceNoise, program: Program) -> bool:
+def mixes_states(noise: ErrorModel, program: Program) -> bool:
     return noise.has_gate_noise or any(noise.error("measure", (q,)) for q in program.measured)
 
 
@@ -77,7 +77,7 @@ def run_on_aer(
     return [result.data(index) for index in range(len(circuits))]
 
 
-def exact_distribution(program: Program, noise: DeviceNoise, method: str) -> Floats:
+def exact_distribution(program: Program, noise: ErrorModel, method: str) -> Floats:
     circuit = program.circuit(measure=False)
     for qubit in program.measured:
         if error := noise.error("measure", (qubit,)):  # Aer applies it before measuring
@@ -89,7 +89,7 @@ def exact_distribution(program: Program, noise: DeviceNoise, method: str) -> Flo
 
 
 def sample_counts(
-    program: Program, noise: DeviceNoise, method: str, shots: int, rng: np.random.Generator
+    program: Program, noise: ErrorModel, method: str, shots: int, rng: np.random.Generator
 ) -> dict[int, int]:
     options = {"shots": shots, "seed_simulator": draw_seed(rng)}
     (data,) = run_on_aer([program.circuit()], noise.model, method, **options)

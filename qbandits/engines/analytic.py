@@ -5,13 +5,13 @@ from collections import Counter
 
 import numpy as np
 
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError
 from qbandits.circuit.oracle import amplitude, reward_of
 from qbandits.circuit.program import Program
 from qbandits.engines.costs import check_distribution_size
 from qbandits.engines.protocol import draw_counts, normalised
-from qbandits.inputs.checks import Floats
-from qbandits.inputs.errors import InputError
-from qbandits.noise.device import NoiseLike, as_device_noise
+from qbandits.noise.model import NoiseLike, as_error_model
 
 
 class AnalyticEngine:
@@ -22,7 +22,7 @@ class AnalyticEngine:
     """
 
     def __init__(self, noise: NoiseLike = None) -> None:
-        self.noise = as_device_noise(noise)
+        self.noise = as_error_model(noise)
         if not self.noise.is_ideal:
             raise InputError(
                 f"the analytic engine is noiseless and cannot run noise {self.noise.name!r}; "

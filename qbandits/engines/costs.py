@@ -7,9 +7,9 @@ gives the same result everywhere.
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from qbandits._base import limits
+from qbandits._base.errors import InputError, format_bytes, format_duration, notify
 from qbandits.circuit.program import Program, instruction_count, steps_of
-from qbandits.inputs import limits
-from qbandits.inputs.errors import InputError, format_bytes, format_duration, notify
 
 DEFAULT_MAX_SECONDS = 600.0
 LONG_WAIT_SECONDS = 20.0

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program, placements, steps_of
-from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
 
 
 class Engine(Protocol):
@@ -24,7 +24,7 @@ class Engine(Protocol):
 class ExactEngine(Engine, Protocol):
     """An engine with a name: `estimate` and `inspect` also read its noise and distributions."""
 
-    noise: DeviceNoise
+    noise: ErrorModel
 
     def distribution(self, program: Program) -> Floats: ...
 
@@ -53,6 +53,6 @@ def misread(distribution: Floats, matrices: list[Floats]) -> Floats:
     return distribution
 
 
-def check_noise_reaches(noise: DeviceNoise, program: Program) -> None:
+def check_noise_reaches(noise: ErrorModel, program: Program) -> None:
     if noise.description is None:
         noise.check_reaches(placements(steps_of(program)), program.measured)

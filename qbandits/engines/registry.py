@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from qbandits._base import checks
 from qbandits.engines.aer import AerEngine
 from qbandits.engines.analytic import AnalyticEngine
-from qbandits.engines.blocks.engine import AerBlockEngine
+from qbandits.engines.default import AerBlockEngine
 from qbandits.engines.protocol import ExactEngine
-from qbandits.inputs import checks
-from qbandits.noise.device import DeviceNoise, NoiseLike
+from qbandits.noise.model import ErrorModel, NoiseLike
 
 ENGINES: dict[str, Callable[[Any], ExactEngine]] = {
     "aer-blocks": AerBlockEngine,
@@ -17,5 +17,5 @@ ENGINES: dict[str, Callable[[Any], ExactEngine]] = {
 }
 
 
-def make_engine(name: str, noise: NoiseLike | DeviceNoise) -> ExactEngine:
+def make_engine(name: str, noise: NoiseLike | ErrorModel) -> ExactEngine:
     return ENGINES[checks.one_of("engine", name, ENGINES)](noise)

@@ -8,11 +8,11 @@ from collections.abc import Generator, Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import Any, Protocol
 
+from qbandits._base.markup import html_table
 from qbandits.circuit.gates import Placement
 from qbandits.circuit.payoff import Payoff
-from qbandits.inputs.markup import html_table
-from qbandits.noise.device import DeviceNoise
-from qbandits.noise.routing.outline import Outline
+from qbandits.noise.model import ErrorModel
+from qbandits.routing.layout import Outline
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class ArmInfo:
     objective: int
     oracle_gates: Mapping[Placement, int] = field(repr=False)
     iterate_gates: Mapping[Placement, int] = field(repr=False)
-    noise: DeviceNoise | None
+    noise: ErrorModel | None
     # The oracle's shape, from which a device's routed gate counts follow.
     outline: Outline | None = field(default=None, repr=False)
 

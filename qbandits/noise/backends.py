@@ -12,11 +12,19 @@ from qiskit.transpiler import Target
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
-from qbandits.inputs import checks, limits
-from qbandits.inputs.errors import InputError, blame, unknown
-from qbandits.noise import calibrated
-from qbandits.noise.aer_tables import tables_of
-from qbandits.noise.calibration import EVERYWHERE, Calibration, Figures, QubitFigures
+from qbandits._base import checks, limits
+from qbandits._base.errors import InputError, error_context, unknown
+from qbandits.noise.aer_model import tables_of
+from qbandits.noise.calibration import (
+    EVERYWHERE,
+    Calibration,
+    Figures,
+    QubitFigures,
+    error_after,
+    has_gate_errors,
+    readout_matrix,
+    standard_gates,
+)
 
 FAKE_PREFIX = "fake_"
 _NOT_GATES = ("measure", "reset", "delay", "if_else")
@@ -29,7 +37,7 @@ def read_device(device: BackendV2 | Target) -> Calibration | NoiseModel:
     model = simulated_model(device)
     if model is None or model.is_ideal() or _is_model_of(calibration, model):
         return calibration
-    if not calibrated.has_gate_errors(calibration) and device.coupling_map is None:
+    if not has_gate_errors(calibration) and device.coupling_map is None:
         return model
     raise InputError(
         f"{device.name} has a noise model that is not its calibration's; pass its target for the "
@@ -49,7 +57,7 @@ def read_calibration(device: BackendV2 | Target) -> Calibration:
         raise InputError(f"the backend {name} has no Target to read a calibration from")
     # A target without a size has no limit, and no oracle needs more than this.
     size = target.num_qubits or limits.ORACLE_QUBITS + 2
-    with blame(name):
+    with error_context(name):
         return Calibration(
             name,
             _figure("dt", target.dt) or None,
@@ -85,7 +93,7 @@ def _is_usable(name: str, operation: Any) -> bool:
     """Whether this is a standard gate on one or two qubits that takes any angle."""
     if name in _NOT_GATES:
         return True
-    standard = calibrated.standard_gates().get(name)
+    standard = standard_gates().get(name)
     if not isinstance(standard, Gate) or standard.num_qubits not in (1, 2):
         return False
     if isinstance(operation, type):
@@ -131,7 +139,7 @@ def _is_model_of(calibration: Calibration, model: NoiseModel) -> bool:
     errors, readouts, _ = tables_of(model)
     for qubit in range(calibration.num_qubits):
         found = np.transpose(readouts[qubit,].probabilities) if (qubit,) in readouts else np.eye(2)
-        if not np.allclose(found, calibrated.readout_matrix(calibration, qubit)):
+        if not np.allclose(found, readout_matrix(calibration, qubit)):
             return False
     if () in readouts or any(not qubits for _, qubits in errors):
         return False
@@ -139,7 +147,7 @@ def _is_model_of(calibration: Calibration, model: NoiseModel) -> bool:
         if gate in _NOT_GATES or EVERYWHERE in places:
             continue
         place = min(places)
-        ours, theirs = calibrated.error_after(calibration, gate, place), errors.get((gate, place))
+        ours, theirs = error_after(calibration, gate, place), errors.get((gate, place))
         if not np.allclose(_channel(ours, place), _channel(theirs, place), 0, _SAME_CHANNEL):
             return False
     return all(calibration.figures(*placement) is not None for placement in errors)

@@ -11,13 +11,12 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel
 
-from qbandits.inputs.errors import InputError, blame
-from qbandits.inputs.shipped import NOISE_MODELS, locate
-from qbandits.inputs.text import PathLike
-from qbandits.inputs.tomlfile import Table, read_toml
+from qbandits._base.errors import InputError, error_context
+from qbandits.io.files import NOISE_MODELS, PathLike, locate
+from qbandits.io.tomlfile import TomlTable, read_toml
 from qbandits.noise.backends import FAKE_PREFIX, fake_calibration, read_device
 from qbandits.noise.calibration import Calibration
-from qbandits.noise.description import Noise
+from qbandits.noise.rates import Noise
 
 _RATES = re.compile(r"([\d\s.,;+-]|e|nan|inf)+")
 _DEVICE = re.compile(rf"({FAKE_PREFIX}\w*)(?::(.*))?")
@@ -25,7 +24,7 @@ _LABELS = {"name", "description"}
 _DEVICE_KEYS = {"backend", "qubits"}
 
 
-class NoiseTable(Table):
+class NoiseTable(TomlTable):
     name: str = ""
     description: str = ""
     one_qubit: float = 0.0
@@ -89,7 +88,7 @@ def find_noise(source: PathLike, base: Path) -> Noise | Calibration:
             return _on_qubits(fake_calibration(device[1]), _listed_qubits(device[2]))
     path = NOISE_MODELS.find(source, base)
     table = read_toml(path, NoiseTable)
-    with blame(path):
+    with error_context(path):
         if not table.model_fields_set - _LABELS:
             raise InputError("no rate is set; give one_qubit, two_qubit, readout, t1 or a backend")
         return table.noise(path.stem)

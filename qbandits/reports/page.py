@@ -7,8 +7,8 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader
 
 from qbandits._version import __version__
-from qbandits.reports.lettering import each_notice_once
-from qbandits.reports.rendering import Panel, Stack, journal_style
+from qbandits.reports.canvas import Panel, Stack, journal_style
+from qbandits.reports.style import each_notice_once
 from qbandits.reports.tables import Table
 
 

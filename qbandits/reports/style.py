@@ -1,17 +1,29 @@
-"""What all plots share: lines that differ in grey too, and axes with plain numbers."""
+"""What all plots share: lettering, lines that differ in grey too, and axes with plain numbers."""
 
-from collections.abc import Sequence
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontEntry, FontProperties, get_font
+from matplotlib.ft2font import LoadFlags
 from matplotlib.ticker import FixedLocator, Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-from qbandits.reports import lettering
+from qbandits._base.errors import collect_notices, notify
 
+_SHIPPED_FAMILY = "DejaVu Sans"  # comes with Matplotlib, and has every sign that we write
+_HINTING_SLACK = 1.04
+_NO_FONT = (
+    "no installed font has all the letters of a name, so pictures show their codes; "
+    "for Chinese or Japanese, install Noto Sans CJK (on Debian, fonts-noto-cjk)"
+)
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _DASHES = ("-", "--", "-.", ":")
@@ -19,6 +31,112 @@ _MARKERS = "os^DvPX<>*h"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 Side = Literal["x", "y"]
+
+
+@contextlib.contextmanager
+def each_notice_once() -> Iterator[None]:
+    with collect_notices() as notices:
+        yield
+    for message in notices:
+        notify(message)
+
+
+def plain(name: object, letters: int = 80) -> str:
+    """A name with no mathtext and no control characters, which `_` does not hide from a legend."""
+    text = "".join(map(_drawable, str(name)))
+    if len(text) > letters:  # names that share a stem differ at the end
+        text = f"{text[: letters // 2]}…{text[len(text) - (letters - 1) // 2 :]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def families(texts: Iterable[str] = ()) -> list[str]:
+    """The fonts that these texts need, the user's own first."""
+    needed = (_family_with(letter) for text in texts for letter in text if not letter.isascii())
+    return list(dict.fromkeys([*mpl.rcParams["font.family"], *filter(None, needed)]))
+
+
+def are_truetype(texts: Iterable[str]) -> bool:
+    """Whether the fonts found for these texts have TrueType outlines, which Noto CJK has not."""
+    found = {_family_with(letter) for text in texts for letter in text if not letter.isascii()}
+    tables = (get_font(_path(family)).get_sfnt_table("maxp") for family in found if family)
+    return all(table and table["version"][0] == 1 for table in tables)
+
+
+def width(text: str, size: float) -> float:
+    """Of the longest line, in points."""
+    return size * _HINTING_SLACK * max(sum(map(_advance, line)) for line in text.split("\n"))
+
+
+def wrap(text: str, size: float, room: float) -> str:
+    """Lines of at most `room` points. They break at spaces and commas, or else anywhere."""
+    lines = []
+    for paragraph in text.split("\n"):
+        lines.append("")
+        for word in re.findall(r".*?(?: +|,(?=[^\d ])|$)", paragraph):
+            for piece in [word] if width(word, size) <= room else re.findall(r"\\\$|.", word):
+                if lines[-1] and width((lines[-1] + piece).rstrip(), size) > room:
+                    lines.append("")
+                lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _drawable(letter: str) -> str:
+    if not letter.isprintable():
+        return " "
+    if letter.isascii() or _family_with(letter):
+        return letter
+    notify(_NO_FONT)
+    return f"<{ord(letter):X}>"
+
+
+@cache
+def _advance(letter: str) -> float:
+    """In units of the font's size. Few fonts for text are wider than the shipped one."""
+    font = get_font(_path(_SHIPPED_FAMILY))
+    if not font.get_char_index(ord(letter)):
+        return 1.0
+    font.set_size(100, 72)
+    return font.load_char(ord(letter), LoadFlags.NO_HINTING).linearHoriAdvance / 65536 / 100
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    for family in _installed_families():
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # removed, or damaged
+            if get_font(_path(family)).get_char_index(ord(letter)):
+                return family
+    return None
+
+
+@cache
+def _path(family: str) -> str:
+    return font_manager.findfont(FontProperties(family=[family]), fallback_to_default=False)
+
+
+def _installed_families() -> Iterator[str]:
+    yield _SHIPPED_FAMILY
+    yield from _other_families()
+
+
+@cache
+def _other_families() -> list[str]:
+    """Sans-serif fonts first, and of those the fullest, so that a name seldom mixes two."""
+    manager = font_manager.fontManager  # its list lacks the fonts installed since it was made
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            manager.addfont(path)
+    sizes = {font.name: Path(font.fname).stat().st_size for font in manager.ttflist if _suits(font)}
+    return sorted(
+        sizes,
+        key=lambda name: ("Sans" not in name, "Mono" in name, -sizes[name], "JP" not in name, name),
+    )
+
+
+def _suits(font: FontEntry) -> bool:
+    # Matplotlib's other fonts hold mathematical signs, or a placeholder for every letter.
+    is_placeholder = font.name.replace(" ", "").lstrip(".").startswith("LastResort")
+    is_installed = not font.fname.startswith(mpl.get_data_path()) and Path(font.fname).exists()
+    return is_installed and not is_placeholder and font.weight in (400, "normal")
 
 
 def line_style(index: int, count: int, **changes: Any) -> dict[str, Any]:
@@ -87,9 +205,9 @@ def log_axis(ax: Axes, side: Side, values: Sequence[float], margin: float = 0.06
 def name_ticks(ax: Axes, side: Side, places: Sequence[float], names: Sequence[str]) -> None:
     """Names along the bottom are slanted if they would touch."""
     size = small_size()
-    look: dict[str, Any] = {"fontfamily": lettering.families(names), "size": size}
+    look: dict[str, Any] = {"fontfamily": families(names), "size": size}
     room = 0.85 * ax.bbox.width * 72 / ax.figure.dpi / len(names)
-    if side == "x" and max(lettering.width(name, size) for name in names) > room:
+    if side == "x" and max(width(name, size) for name in names) > room:
         angle = 40 if room > 1.7 * size else 90
         look |= {"rotation": angle, "ha": "right", "rotation_mode": "anchor", "va": "center"}
         names = [name.replace("\n", " ") for name in names]
@@ -104,7 +222,7 @@ def _number_ticks(axis: Axis, locator: Locator) -> None:
     axis.set_major_locator(locator)
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(_Numbers())
-    axis.set_tick_params(labelsize=small_size(), labelfontfamily=lettering.families(["⁻"]))
+    axis.set_tick_params(labelsize=small_size(), labelfontfamily=families(["⁻"]))
 
 
 class _InView(Locator):

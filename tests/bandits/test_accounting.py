@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qbandits as qb
-from qbandits.bandits.ledger import Ledger
+from qbandits.bandits.run import Ledger
 
 # The best arm is neither first nor last, and the range is not [0, 1].
 MEANS = np.array([-0.5, 2.5, 1.0])

@@ -10,7 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 from support import THETA, quarter_circle_problem
 
 import qbandits as qb
-from qbandits.bandits.policies.registry import POLICIES
+from qbandits.policies.registry import POLICIES
 
 ARMS = qb.MultiArmedBandit([0.3, 0.6])
 TRIANGLE = qb.LinearBandit([[1, 0], [0, 1], [0.6, 0.8]], THETA)

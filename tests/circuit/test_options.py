@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import Statevector
 
 import qbandits as qb
-from qbandits.inputs.shipped import ORACLES
+from qbandits.io.files import ORACLES
 
 SCRIPT = runpy.run_path(str(ORACLES.folder / "build_options.py"))
 PAYOFFS = {

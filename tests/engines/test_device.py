@@ -13,18 +13,18 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from support import entangled_circuit, fits, most_failures
 
 import qbandits as qb
-from qbandits.bandits.measurement import arm_info
-from qbandits.bandits.policies.registry import TABLE
+from qbandits.bandits.meter import arm_info
 from qbandits.circuit.oracle import amplitude
 from qbandits.engines.blocks import compose
 from qbandits.engines.blocks.channels import ArrayCache
-from qbandits.engines.device import ending
+from qbandits.engines.device import qae_tail
 from qbandits.engines.device.density import Density
 from qbandits.engines.device.operations import NoisyBlocks
-from qbandits.engines.device.routed import routed_for
 from qbandits.engines.device.squaring import Squaring
-from qbandits.estimators.adaptive.bracket import usable_depths
-from qbandits.noise.device import as_device_noise
+from qbandits.estimators.adaptive import usable_depths
+from qbandits.noise.model import as_error_model
+from qbandits.policies.registry import TABLE
+from qbandits.routing.routed import routed_for
 
 COIN = qb.Oracle.bernoulli(0.3)
 PAIR = qb.Oracle.from_circuit(entangled_circuit(2), objective=0)
@@ -85,9 +85,9 @@ def test_both_engines_draw_shots_from_that_distribution():
 
 @pytest.mark.parametrize(("harm", "size", "settles"), [(1, 5, False), (20, 9, True)])
 def test_the_stepped_density_equals_squaring(harm, size, settles, monkeypatch):
-    noise = as_device_noise(backend_with("cz", harm))
-    shortcut = Mock(wraps=ending.settled_digits)
-    monkeypatch.setattr(ending, "settled_digits", shortcut)
+    noise = as_error_model(backend_with("cz", harm))
+    shortcut = Mock(wraps=qae_tail.settled_digits)
+    monkeypatch.setattr(qae_tail, "settled_digits", shortcut)
 
     def routes(kind):
         blocks = NoisyBlocks(routed_for(noise.calibration, qb.Program(PAIR, kind, 1)), noise)

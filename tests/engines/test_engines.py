@@ -11,7 +11,7 @@ from qiskit_aer.noise import (
 from support import closed_form, entangled_circuit, fits, whole_circuit
 
 import qbandits as qb
-from qbandits.engines.blocks import engine as blocks
+from qbandits.engines import default as blocks
 from qbandits.engines.blocks import squaring
 
 COIN = qb.Oracle.bernoulli(0.3)

@@ -14,14 +14,14 @@ from support import entangled_circuit, fits, scaled
 
 import qbandits as qb
 from qbandits.circuit.program import digits_of, iterate_step
+from qbandits.engines import default as blocks
 from qbandits.engines.aer import run_on_aer
-from qbandits.engines.blocks import engine as blocks
-from qbandits.engines.blocks import gate_noise, settling, skipping, trajectories
+from qbandits.engines.blocks import fixed_point, gate_noise, skipping, trajectories
 from qbandits.engines.blocks.channels import ArrayCache, Channels, transfer_matrix
+from qbandits.engines.blocks.error_summary import wear_of
 from qbandits.engines.blocks.gate_noise import noisy_gates
-from qbandits.engines.blocks.wear import wear_of
 from qbandits.engines.costs import Route
-from qbandits.noise.device import DeviceNoise, as_device_noise
+from qbandits.noise.model import ErrorModel, as_error_model
 
 ORACLE = qb.Oracle.from_circuit(entangled_circuit(4), 2)
 QAE, GROVER = qb.Program(ORACLE, "qae", 3), qb.Program(ORACLE, "grover", 9)
@@ -110,7 +110,7 @@ DAMPING = qb.Noise(t1=3, t2=2, one_qubit_time=0.3, two_qubit_time=1)
 
 
 def channels_of(noise):
-    return Channels(as_device_noise(noise), ArrayCache(2**20))
+    return Channels(as_error_model(noise), ArrayCache(2**20))
 
 
 @pytest.mark.parametrize("noise", [HEAVY, DAMPING])
@@ -119,7 +119,7 @@ def channels_of(noise):
 )
 def test_stopping_at_the_fixed_point_equals_aer(noise, program):
     longest = digits_of(program)[0].power if program.kind == "qae" else iterate_step(program)
-    assert settling.settles(longest, channels_of(noise))
+    assert fixed_point.settles(longest, channels_of(noise))
     expected = qb.AerEngine(noise).distribution(program)
     assert by("density", noise).distribution(program) == pytest.approx(expected, abs=1e-9)
     if noise is HEAVY:
@@ -134,7 +134,7 @@ def test_the_shrink_is_never_below_the_largest_singular_value_of_aers_channel(no
     circuit.save_superop()
     (data,) = run_on_aer([circuit], channels.noise.model, "superop")
     largest = np.linalg.norm(transfer_matrix(np.asarray(data["superop"]))[1:, 1:], 2)
-    measured = settling.measured_shrink(3, noisy_gates(step, channels.noise))
+    measured = fixed_point.measured_shrink(3, noisy_gates(step, channels.noise))
     assert largest - 1e-12 <= measured < largest + 0.02 * (1 - largest)
     wear = wear_of(step, channels.noise)
     assert wear.shrink >= largest or not wear.is_unital
@@ -142,7 +142,7 @@ def test_the_shrink_is_never_below_the_largest_singular_value_of_aers_channel(no
 
 def test_a_deep_circuit_is_within_the_tolerance_of_its_fixed_point_when_it_stops():
     noise, deep = scaled(1), qb.Program(ORACLE, "grover", 10**15)
-    stop = int(settling.settling_iterates(iterate_step(deep), channels_of(noise)))
+    stop = int(fixed_point.settling_iterates(iterate_step(deep), channels_of(noise)))
     engine = qb.AerBlockEngine(noise)
     limit = engine.distribution(deep)
     before = qb.AerEngine(noise).distribution(qb.Program(ORACLE, "grover", stop - 1))
@@ -157,7 +157,7 @@ def test_a_skipped_error_is_noticed_in_each_route(monkeypatch):
 
     monkeypatch.setattr(gate_noise, "error_matrix", forgetful)
     noise, expected = (
-        DeviceNoise(PAULI["middling"].model(), PAULI["middling"]),
+        ErrorModel(PAULI["middling"].model(), PAULI["middling"]),
         reference("middling", QAE),
     )
     assert np.abs(by("density", noise).distribution(QAE) - expected).max() > 1e-3
@@ -174,7 +174,7 @@ def test_a_skipped_stretch_that_turns_the_wrong_way_is_noticed(monkeypatch):
 
 
 def test_stopping_too_soon_is_noticed(monkeypatch):
-    monkeypatch.setattr(settling, "TOLERANCE", 0.5)
+    monkeypatch.setattr(fixed_point, "TOLERANCE", 0.5)
     found = by("density", PAULI["high"]).distribution(QAE)
     assert np.abs(found - reference("high", QAE)).max() > 1e-8
 

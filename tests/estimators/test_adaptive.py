@@ -6,11 +6,10 @@ from scipy import stats
 from support import entangled_circuit, most_failures, scaled
 
 import qbandits as qb
-from qbandits.bandits.measurement import Meter, arm_info
-from qbandits.estimators.adaptive.bracket import usable_depths
-from qbandits.estimators.adaptive.confidence_set import ConfidenceSet
-from qbandits.estimators.adaptive.tracker import Tracker
-from qbandits.noise.device import as_device_noise
+from qbandits.bandits.meter import Meter, arm_info
+from qbandits.estimators.adaptive import usable_depths
+from qbandits.estimators.confidence_set import ConfidenceSet, Tracker
+from qbandits.noise.model import as_error_model
 
 SYCAMORE = qb.load_noise("sycamore")
 COIN = qb.Oracle.bernoulli(0.3)
@@ -25,7 +24,7 @@ def over_rotating():
 
 
 def brackets_for(oracle, noise, margin=0.0):
-    told = as_device_noise(noise)
+    told = as_error_model(noise)
     return usable_depths(arm_info(oracle, told), told, margin)
 
 

@@ -14,10 +14,8 @@ from qiskit_aer.noise import NoiseModel, mixed_unitary_error
 from scipy import special
 
 import qbandits as qb
-from qbandits.estimators.adaptive.bracket import Brackets, usable_depths
-from qbandits.estimators.adaptive.confidence_set import ConfidenceSet
-from qbandits.estimators.adaptive.likelihood import bound_likelihood
-from qbandits.estimators.adaptive.tracker import Tracker
+from qbandits.estimators.adaptive import Brackets, usable_depths
+from qbandits.estimators.confidence_set import ConfidenceSet, Tracker, bound_likelihood
 from qbandits.estimators.protocol import ArmInfo
 
 MARGIN = 0.4

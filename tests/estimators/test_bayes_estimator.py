@@ -5,7 +5,7 @@ import pytest
 from support import most_failures
 
 import qbandits as qb
-from qbandits.circuit.coins import copied_coin
+from qbandits.circuit.oracle import copied_coin
 
 
 def estimate(oracle, epsilon, engine, seed=0):

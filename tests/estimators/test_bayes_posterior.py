@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from qbandits.estimators.bayes import cells
-from qbandits.estimators.bayes.model import DEPTHS, Shape, gate_errors, make_model
+from qbandits.estimators.bayes import grid
+from qbandits.estimators.bayes.curve import DEPTHS, Shape, gate_errors, make_model
 from qbandits.estimators.bayes.posterior import Posterior
-from qbandits.estimators.bayes.samples import Samples
-from qbandits.estimators.bayes.summaries import expectile, interval, tail_end
+from qbandits.estimators.bayes.summaries import Samples, expectile, interval, tail_end
 
 RATIO = 1.4
 PRIOR = gate_errors(RATIO)[1]
@@ -30,8 +29,8 @@ def fed(model, mean, decay, rows, shots, stray=0.0):
 
 def slow_fit(data, model, angle, rung):
     """One cell's ridge regression, as a least-squares problem. Gives its deviance and fit."""
-    depths, decay = DEPTHS[data[:, cells.ROW].astype(int)], model.decays[rung]
-    shots, seen = data[:, cells.SHOTS], data[:, cells.SEEN]
+    depths, decay = DEPTHS[data[:, grid.ROW].astype(int)], model.decays[rung]
+    shots, seen = data[:, grid.SHOTS], data[:, grid.SEEN]
 
     def chances(change):
         fade = np.exp(-decay * np.exp(change[0]) * (depths - 0.5))
@@ -54,18 +53,16 @@ def slow_fit(data, model, angle, rung):
 def test_cells_that_were_updated_batch_by_batch_hold_the_whole_regression():
     model = make_model(2.0, RATIO, Shape(0.95, 0.01, 0.02))
     posterior = fed(model, 0.3, 0.02, [0, 1, 3, 1, 6, 9, 6, 11, 0, 9], 200)
-    points = posterior.points[posterior.points[:, cells.LADDER].argsort()[-60:]]
-    rungs = points[:, cells.LADDER].astype(int)
+    points = posterior.points[posterior.points[:, grid.LADDER].argsort()[-60:]]
+    rungs = points[:, grid.LADDER].astype(int)
     slow = [
         slow_fit(posterior.data, model, angle, rung)
-        for angle, rung in zip(points[:, cells.THETA], rungs, strict=True)
+        for angle, rung in zip(points[:, grid.THETA], rungs, strict=True)
     ]
     deviances, fits = map(np.array, zip(*slow, strict=True))
-    assert points[:, cells.DECAY :] == pytest.approx(
-        fits + np.array([0, *model.shape, 0]), abs=1e-6
-    )
-    weights = np.exp(-deviances / 2) * PRIOR[rungs] * points[:, cells.SPAN]
-    shares = points[:, cells.WEIGHT] / points[:, cells.WEIGHT].sum()
+    assert points[:, grid.DECAY :] == pytest.approx(fits + np.array([0, *model.shape, 0]), abs=1e-6)
+    weights = np.exp(-deviances / 2) * PRIOR[rungs] * points[:, grid.SPAN]
+    shares = points[:, grid.WEIGHT] / points[:, grid.WEIGHT].sum()
     assert shares == pytest.approx(weights / weights.sum(), rel=1e-4)
 
 
@@ -95,8 +92,8 @@ def test_an_alias_that_slept_wakes_when_later_data_favour_it():
     posterior, truth = Posterior(make_model(2.0, RATIO), 1.0, 20.0), np.arcsin(np.sqrt(0.8))
     posterior.add(0, 30, 3)
     posterior.refresh(PRIOR)
-    assert not (abs(posterior.points[:, cells.THETA] - truth) < 0.05)[
-        posterior.points[:, cells.LADDER] < len(PRIOR) - 12
+    assert not (abs(posterior.points[:, grid.THETA] - truth) < 0.05)[
+        posterior.points[:, grid.LADDER] < len(PRIOR) - 12
     ].any()
     for row in range(9):
         posterior.add(row, 5000, round(5000 * curve(truth, 0.004, DEPTHS[row])))
@@ -114,11 +111,11 @@ def test_the_misfit_is_learnt_from_what_the_curve_leaves(stray, least, most):
 @pytest.mark.parametrize("factor", [1e-3, 1.0, 40.0, 1e7])
 def test_the_expectile_solves_its_equation_within_cells(factor):
     points = np.array([[0.7, 0.1, 0.2], [0.299, 0.15, 0.5], [0.001, 0.9, 1.0]])
-    means = np.linspace(points[:, cells.LOW], points[:, cells.HIGH], 200_001)
+    means = np.linspace(points[:, grid.LOW], points[:, grid.HIGH], 200_001)
 
     def balance(level):
         gains = np.where(means > level, factor, 1) * (means - level)
-        return gains.mean(0) @ points[:, cells.WEIGHT]
+        return gains.mean(0) @ points[:, grid.WEIGHT]
 
     assert expectile(points, factor) == pytest.approx(optimize.brentq(balance, 0, 1), abs=1e-5)
 

@@ -9,7 +9,7 @@ from support import most_failures
 import qbandits as qb
 from qbandits.estimators import qae
 from qbandits.estimators.protocol import ArmInfo
-from qbandits.estimators.variance.plan import CENTRE_STEP, cheapest_plan
+from qbandits.estimators.variance import CENTRE_STEP, cheapest_plan
 
 HARD_REWARDS = {
     "negative": ([-3.2, -1.7], [0.4, 0.6]),

@@ -5,12 +5,9 @@ from hypothesis import strategies as st
 from support import most_failures, scaled
 
 import qbandits as qb
-from qbandits.bandits.measurement import Meter
-from qbandits.estimators.adaptive.bracket import Brackets
-from qbandits.estimators.adaptive.chord import fit_chords
-from qbandits.estimators.adaptive.estimator import NoiseBelief
-from qbandits.estimators.adaptive.pooled import Pool, PooledBatch
-from qbandits.estimators.adaptive.regression import Evidence, regress
+from qbandits.bandits.meter import Meter
+from qbandits.estimators.adaptive import Brackets, NoiseBelief
+from qbandits.estimators.pooled import Evidence, Pool, PooledBatch, fit_chords, regress
 
 ACTIONS = np.array([[1, 0, 0], [0.6, 0.8, 0], [0, 0.6, 0.8], [0.8, 0, 0.6], [0.5, 0.5, 0.5]])
 THETA = np.array([0.5, 0.1, 0.4])

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 import qbandits as qb
-from qbandits.estimators.adaptive import pooled, regression
-from qbandits.estimators.adaptive.bracket import Brackets
-from qbandits.estimators.adaptive.chord import fit_chords
-from qbandits.estimators.adaptive.estimator import NoiseBelief
-from qbandits.estimators.adaptive.regression import Evidence, regress
+from qbandits.estimators import pooled
+from qbandits.estimators.adaptive import Brackets, NoiseBelief
+from qbandits.estimators.pooled import Evidence, fit_chords, regress
 from qbandits.estimators.protocol import ArmInfo
 
 ACTIONS = np.array([[0.3, 0], [0.1, 0.28], [0.25, 0.15]])
@@ -101,7 +99,7 @@ def test_evidence_of_the_wrong_sign_is_covered_by_the_unexplained_part():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bounds_are_the_proofs_formula_in_plain_matrices(seed, monkeypatch):
-    monkeypatch.setattr(regression, "_BLOCK_ENTRIES", 15)  # three targets a block
+    monkeypatch.setattr(pooled, "_BLOCK_ENTRIES", 15)  # three targets a block
     rng = np.random.default_rng(seed)
     tried, targets = rng.normal(size=(5, 3)), rng.normal(size=(4, 3))
     response, variance, bend, bracket = 10 ** rng.uniform(0, 4, (4, 5))

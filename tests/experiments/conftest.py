@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from qbandits.experiments.running.tasks import Work
-from qbandits.reports.results import figures
+from qbandits.experiments.tasks import Work
+from qbandits.reports import report
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def computed(monkeypatch):
 @pytest.fixture
 def study(cli, monkeypatch):
     """Runs a command that must succeed, and gives its error output. It draws no plots."""
-    monkeypatch.setattr(figures, "save_figures", lambda *_: SimpleNamespace(report=None))
+    monkeypatch.setattr(report, "save_figures", lambda *_: SimpleNamespace(report=None))
 
     def run(command):
         status, _, errors = cli(command)

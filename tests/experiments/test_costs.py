@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qbandits as qb
-from qbandits.engines.rehearsal import Forecast
-from qbandits.experiments.defining.plan import plan_of
-from qbandits.experiments.running import costs, progress, tasks, workers
-from qbandits.experiments.running.schedule import Backlog, Schedule
+from qbandits.engines.dry_run import Forecast
+from qbandits.experiments import progress, tasks, workers
+from qbandits.experiments.plan import plan_of
+from qbandits.experiments.tasks import Backlog, Schedule
 
 ARMS = qb.MultiArmedBandit([0.3, 0.6])
 PLAN = plan_of(qb.Experiment([ARMS], ["qucb", "ucb"], noise=["none", "sycamore"]))
@@ -82,7 +82,7 @@ def test_a_quick_sweep_starts_no_workers(monkeypatch, computed):
     ],
 )
 def test_a_sweep_that_cannot_finish_is_refused_before_it_starts(cli, monkeypatch, flags):
-    monkeypatch.setattr(costs, "_LONGEST_SWEEP_SECONDS", 86_400)  # far below either, on any machine
+    monkeypatch.setattr(tasks, "_LONGEST_SWEEP_SECONDS", 86_400)  # far below either, on any machine
     monkeypatch.setattr(tasks.Work, "run", lambda *_: pytest.fail("the sweep began"))
     status, _, errors = cli(f"run {flags} --jobs 1 --out out")
     assert (status, Path("out").exists()) == (2, False)
@@ -92,9 +92,9 @@ def test_a_sweep_that_cannot_finish_is_refused_before_it_starts(cli, monkeypatch
 def test_a_long_sweep_is_announced_by_its_share_of_each_core():
     schedule = Schedule([Backlog(WORKS[0], [*range(1000)], Forecast(0, 3600))])
     with pytest.raises(qb.InputError, match="on 1 core, the most for qucb on"):
-        costs.announce(schedule, 1)
+        tasks.announce(schedule, 1)
     with pytest.warns(qb.QBanditsWarning, match=r"about 10(\.0)? hours on 100 cores"):
-        costs.announce(schedule, 100)
+        tasks.announce(schedule, 100)
 
 
 def test_a_log_gets_lines_even_while_one_long_run_goes_on(monkeypatch, capsys):

@@ -2,8 +2,8 @@ import pytest
 from support import write
 
 import qbandits as qb
-from qbandits.experiments.defining.experiment import axes_of
-from qbandits.inputs.shipped import EXPERIMENTS
+from qbandits.experiments.experiment import axes_of
+from qbandits.io.files import EXPERIMENTS
 
 PLUGIN = """
 import qbandits as qb

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, snapshot, write
 
 import qbandits as qb
-from qbandits.experiments.stored.manifest import FORMAT_VERSION
+from qbandits.experiments.manifest import FORMAT_VERSION
 
 DATA = ROOT / "tests/data"
 FORMATS = range(1, FORMAT_VERSION + 1)

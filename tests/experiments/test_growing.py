@@ -12,7 +12,7 @@ from filelock import FileLock
 from support import snapshot, write
 
 import qbandits as qb
-from qbandits.experiments.running import schedule
+from qbandits.experiments import tasks
 
 SMALL = "--horizon 2000 --runs 2 --seed 5"
 BASE = f"run --means 0.3 0.6 --policy qucb {SMALL}"
@@ -251,8 +251,8 @@ def test_parts_that_disagree_on_a_run_are_refused(study):
     "command", ["run --policy ucb --extend --out out", "merge b --out out", "resume out"]
 )
 def test_a_stop_at_any_write_loses_nothing(study, cli, monkeypatch, command, stop):
-    monkeypatch.setattr(schedule, "_MOST_RUNS", 1)
-    monkeypatch.setattr(schedule, "_FIRST_RUNS", 1)
+    monkeypatch.setattr(tasks, "_MOST_RUNS", 1)
+    monkeypatch.setattr(tasks, "_FIRST_RUNS", 1)
     study(f"{BASE} --policy ucb --out whole")
     study(f"{BASE} --out start")
     study(f"run --means 0.3 0.6 --policy ucb {SMALL} --out b")

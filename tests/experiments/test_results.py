@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import qbandits as qb
-from qbandits.experiments.stored import store
-from qbandits.experiments.stored.batches import only
+from qbandits.experiments import store
+from qbandits.experiments.store import only
 
 
 def stored_cell(problem, policy, runs=5, horizon=2000, **settings):

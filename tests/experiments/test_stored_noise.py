@@ -10,13 +10,13 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from support import entangled_circuit
 
 import qbandits as qb
-from qbandits.experiments.stored.noise import model_errors, stored_noise
-from qbandits.noise.device import as_device_noise
+from qbandits.experiments.json_forms import model_errors, stored_noise
+from qbandits.noise.model import as_error_model
 
 
 def round_trip(noise):
     entry = {"noise_model_digest": noise.digest, **model_errors(noise)}
-    return as_device_noise(stored_noise(json.loads(json.dumps(entry)), "stored"))
+    return as_error_model(stored_noise(json.loads(json.dumps(entry)), "stored"))
 
 
 def model_with(error):
@@ -45,7 +45,7 @@ def own_gate():
     ],
 )
 def test_a_stored_model_has_the_same_digest_and_draws(error):
-    noise = as_device_noise(model_with(error))
+    noise = as_error_model(model_with(error))
     again = round_trip(noise)
     program = qb.Program(qb.Oracle.from_circuit(entangled_circuit(4)), "grover", 3)
     first, second = (
@@ -57,12 +57,12 @@ def test_a_stored_model_has_the_same_digest_and_draws(error):
 
 def test_a_users_own_gate_in_an_error_is_stored_by_what_it_does():
     error = aer.QuantumError([(own_gate(), 1.0)])
-    again = round_trip(as_device_noise(model_with(error)))
+    again = round_trip(as_error_model(model_with(error)))
     assert Kraus(again.error("u3", (0,))) == Kraus(own_gate())
 
 
 def test_a_stored_calibration_keeps_its_figures_and_chosen_qubits():
-    noise = as_device_noise(qb.load_noise(FakeManilaV2(), qubits=[4, 3]))
+    noise = as_error_model(qb.load_noise(FakeManilaV2(), qubits=[4, 3]))
     again = round_trip(noise)
     assert (again.digest, again.calibration.qubits) == (noise.digest, (3, 4))
     with pytest.raises(qb.InputError, match="calibration is damaged"):

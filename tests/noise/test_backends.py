@@ -14,9 +14,9 @@ from qiskit_ibm_runtime.fake_provider import FakeBurlingtonV2, FakeLimaV2, FakeM
 from support import write
 
 import qbandits as qb
-from qbandits.noise.aer_tables import tables_of
+from qbandits.noise.aer_model import tables_of
 from qbandits.noise.backends import fake_calibration
-from qbandits.noise.device import as_device_noise
+from qbandits.noise.model import as_error_model
 
 MANILA = FakeManilaV2()
 QAE = qb.Program(qb.Oracle.bernoulli(0.3), "qae", 3)
@@ -25,7 +25,7 @@ QAE = qb.Program(qb.Oracle.bernoulli(0.3), "qae", 3)
 @pytest.mark.parametrize("backend", [MANILA, GenericBackendV2(2, ["rz", "sx", "ecr"], seed=1)])
 def test_each_error_is_the_one_that_aer_builds_for_the_backend(backend):
     noise, (errors, readouts, _) = (
-        as_device_noise(backend),
+        as_error_model(backend),
         tables_of(NoiseModel.from_backend(backend)),
     )
     assert errors
@@ -46,11 +46,11 @@ def test_other_figures_or_qubits_are_another_noise_whatever_the_name():
     drifted = FakeManilaV2()
     drifted.target["cx"][0, 1].error *= 1.001
     noises = MANILA, drifted, FakeLimaV2(), "fake_manila:0,1"
-    assert len({as_device_noise(noise).digest for noise in noises}) == len(noises)
+    assert len({as_error_model(noise).digest for noise in noises}) == len(noises)
 
 
 def test_a_device_travels_to_a_worker_as_its_calibration():
-    noise = as_device_noise("fake_manila:3,4")
+    noise = as_error_model("fake_manila:3,4")
     again = pickle.loads(pickle.dumps(noise))
     assert (again.name, again.digest) == ("fake_manila:3,4", noise.digest)
 

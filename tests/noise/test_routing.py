@@ -12,7 +12,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from support import closed_form, entangled_circuit
 
 import qbandits as qb
-from qbandits.noise.routing.native import ENTANGLERS
+from qbandits.routing.native import ENTANGLERS
 
 GATES = get_standard_gate_name_mapping()
 COIN = qb.Oracle.bernoulli(0.3)

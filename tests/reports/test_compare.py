@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 from support import write
 
 import qbandits as qb
-from qbandits.reports.results.comparison import summary_table
+from qbandits.reports.comparison import summary_table
 
 STEADY = np.linspace(0.9, 1.1, 100)
 NAMES = [

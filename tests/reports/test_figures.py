@@ -17,11 +17,10 @@ from matplotlib.text import Text
 from PIL import Image
 
 import qbandits as qb
-from qbandits.reports import lettering, rendering, style
-from qbandits.reports.results import figures
-from qbandits.reports.results.comparison import standings
-from qbandits.reports.results.report import run_page
-from qbandits.reports.results.verdict import verdict
+from qbandits.reports import canvas, report, style
+from qbandits.reports.comparison import standings
+from qbandits.reports.report import run_page
+from qbandits.reports.verdict import verdict
 
 STEADY = np.linspace(0.9, 1.1, 100)
 LONG = "_$\\broken{$ <b>WWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWW and some more words "
@@ -62,10 +61,10 @@ def renamed(cells):
 @pytest.mark.parametrize("long_names", [False, True])
 def test_every_kind_of_panel_is_readable_at_column_width(sweep, long_names):
     cells = renamed(sweep) if long_names else list(sweep)
-    panels = [kind.panels[0] for kind in figures._kinds(cells, None) if kind.panels]
+    panels = [kind.panels[0] for kind in report._kinds(cells, None) if kind.panels]
     assert len(panels) == 7
-    with rendering.journal_style():
-        stack = rendering.Stack(panels)
+    with canvas.journal_style():
+        stack = canvas.Stack(panels)
         stack.render("png")
         assert_readable(stack.figure)
 
@@ -114,7 +113,7 @@ def test_a_study_without_regret_can_be_drawn(means, horizon, runs):
     experiment = qb.Experiment(problems, ["uniform"], horizons=[horizon, 1000], runs=runs)
     results = qb.run_experiment(experiment, jobs=1)
     with warnings.catch_warnings(action="error"):
-        saved = figures.save_figures(results, Path(), ["png"])
+        saved = report.save_figures(results, Path(), ["png"])
     assert "mean regret is 0." in saved.report.read_text("utf-8")
 
 
@@ -133,28 +132,28 @@ def test_files_are_one_column_wide_and_named_by_kind(cli):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
-@pytest.mark.parametrize("kind", figures.FORMATS)
+@pytest.mark.parametrize("kind", report.FORMATS)
 def test_the_same_cells_give_the_same_bytes(staged, kind):
-    panel = rendering.Panel(partial(qb.plot_regret, staged([1, 2])))
-    with rendering.journal_style():
-        content = rendering.Stack([panel]).render(kind)
-        assert content == rendering.Stack([panel]).render(kind)
+    panel = canvas.Panel(partial(qb.plot_regret, staged([1, 2])))
+    with canvas.journal_style():
+        content = canvas.Stack([panel]).render(kind)
+        assert content == canvas.Stack([panel]).render(kind)
     assert b"/Type3" not in content  # journals refuse such fonts
 
 
 def test_panels_that_are_left_out_are_counted_and_can_be_had(staged, monkeypatch):
-    monkeypatch.setattr(figures, "_MOST_PANELS", 1)
+    monkeypatch.setattr(report, "_MOST_PANELS", 1)
     cells = [staged([1, 2], "uniform", problem) for problem in ("narrow", "wide")]
-    saved = figures.save_figures(cells, Path(), ["png"])
+    saved = report.save_figures(cells, Path(), ["png"])
     assert saved.left_out == {"regret": 1, "regret-log": 1}
     assert "Not drawn: 1 more" in saved.report.read_text("utf-8")
-    whole = figures.save_figures(cells, Path(), ["svg"], separate=True)
+    whole = report.save_figures(cells, Path(), ["svg"], separate=True)
     assert (whole.left_out, whole.report, len(whole.files)) == ({}, None, 4)
 
 
 def test_chinese_and_japanese_use_an_installed_font(staged):
     name = "看涨期权 プット"
-    if not all(map(lettering._family_with, name)):
+    if not all(map(style._family_with, name)):
         pytest.skip("needs a font with Chinese and Japanese letters")
     with warnings.catch_warnings(action="error"):  # Matplotlib warns of each letter that it lacks
         ax = qb.plot_regret(staged([1, 2], policy=name), Figure().add_subplot())
@@ -163,15 +162,15 @@ def test_chinese_and_japanese_use_an_installed_font(staged):
 
 
 def test_without_such_a_font_there_is_one_warning_and_names_still_differ(staged, monkeypatch):
-    monkeypatch.setattr(lettering, "_other_families", list)
-    monkeypatch.setattr(lettering, "_family_with", lettering._family_with.__wrapped__)
+    monkeypatch.setattr(style, "_other_families", list)
+    monkeypatch.setattr(style, "_family_with", style._family_with.__wrapped__)
     cells = [staged([1, 2], "uniform", policy=name) for name in ("甲", "乙")]
     with pytest.warns(qb.QBanditsWarning, match="install Noto Sans CJK") as caught:
-        saved = figures.save_figures(cells, Path(), ["png"])
+        saved = report.save_figures(cells, Path(), ["png"])
     assert len(caught) == 1
     assert "甲" in saved.report.read_text("utf-8")
     with pytest.warns(qb.QBanditsWarning):
-        assert lettering.plain("甲") != lettering.plain("乙")
+        assert style.plain("甲") != style.plain("乙")
 
 
 def test_the_verdict_says_what_the_intervals_support(staged):

@@ -11,8 +11,8 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from support import closed_form, entangled_circuit, whole_circuit
 
 import qbandits as qb
-from qbandits.reports.circuits.accuracy import MedianLaw
-from qbandits.reports.circuits.counts import named_blocks
+from qbandits.reports.circuit_counts import named_blocks
+from qbandits.reports.inspection import MedianLaw
 
 COIN = qb.Oracle.bernoulli(0.3)
 ORACLES = [

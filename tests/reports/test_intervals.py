@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import most_failures
 
-from qbandits.reports.results.intervals import Mean, fitted_power, ratio_to_least
+from qbandits.reports.intervals import Mean, fitted_power, ratio_to_least
 
 TRIALS = 300
 LAWS = {

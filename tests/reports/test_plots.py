@@ -6,9 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import qbandits as qb
-from qbandits.reports.results.break_even import break_even
-from qbandits.reports.results.plots import regret_panel
-from qbandits.reports.results.ratio_map import Sweep
+from qbandits.reports.maps import Sweep, break_even
+from qbandits.reports.plots import regret_panel
 
 STEADY = np.linspace(0.9, 1.1, 100)
 RATES = ("0.0001", "0.001", "0.01")

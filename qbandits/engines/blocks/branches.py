@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled, inlined
 from qbandits.engines.blocks.compose import DigitChannels, batch_sizes
-from qbandits.engines.blocks.lanes import load, multiply_add, repeated, store, times
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.compiled import compiled, inlined
+from qbandits.engines.blocks.simd import load, multiply_add, repeated, store, times
 
 
 class Chain(NamedTuple):

@@ -13,9 +13,9 @@ import numpy as np
 from cachetools import LRUCache
 from qiskit.quantum_info import SuperOp
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Step
-from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 FROM_BIT = np.array([[1.0, 1.0], [0.0, 0.0], [0.0, 0.0], [1.0, -1.0]])
@@ -99,7 +99,7 @@ def _size_of(value: object) -> int:
 class Channels:
     """One noise model, with what has been worked out under it."""
 
-    def __init__(self, noise: DeviceNoise, cache: ArrayCache) -> None:
+    def __init__(self, noise: ErrorModel, cache: ArrayCache) -> None:
         self.noise = noise
         self.cache = cache
 

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 from qbandits.circuit.gates import Block
 from qbandits.circuit.program import Program, Step, digits_of, first_step, iterate_step
+from qbandits.engines.blocks.error_summary import wear_of
+from qbandits.engines.blocks.fixed_point import guessed_iterates
 from qbandits.engines.blocks.frames import layout_of
-from qbandits.engines.blocks.settling import guessed_iterates
-from qbandits.engines.blocks.wear import wear_of
 from qbandits.engines.costs import Route
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
 
 # Past this many entries, following one branch per shot is quicker than keeping them all.
 EXACT_ENTRIES = 2**14
@@ -28,7 +28,7 @@ _GROWTH_A_DIGIT, _FAULTS_TO_FORGET = 2.1, 40
 _COPIES = 6  # of a state or basis, alive at once
 
 
-def wide_routes(program: Program, shots: int | None, noise: DeviceNoise) -> list[Route]:
+def wide_routes(program: Program, shots: int | None, noise: ErrorModel) -> list[Route]:
     """No `shots` asks for the exact distribution."""
     steps = _oracle_steps(program)
     routes = [_density_route(program, steps, noise)]
@@ -37,7 +37,7 @@ def wide_routes(program: Program, shots: int | None, noise: DeviceNoise) -> list
     return routes
 
 
-def expected_faults(program: Program, noise: DeviceNoise) -> float:
+def expected_faults(program: Program, noise: ErrorModel) -> float:
     return sum(wear_of(step, noise).hazard * step.repeat for step in _oracle_steps(program))
 
 
@@ -47,7 +47,7 @@ def _oracle_steps(program: Program) -> list[Step]:
     return [first_step(program), *([iterate_step(program)] if program.size else [])]
 
 
-def _density_route(program: Program, steps: list[Step], noise: DeviceNoise) -> Route:
+def _density_route(program: Program, steps: list[Step], noise: ErrorModel) -> Route:
     seconds = memory = 0.0
     for step, repeats, states in _density_work(program, steps, noise):
         entries = 4.0**step.block.width
@@ -59,7 +59,7 @@ def _density_route(program: Program, steps: list[Step], noise: DeviceNoise) -> R
 
 
 def _density_work(
-    program: Program, steps: list[Step], noise: DeviceNoise
+    program: Program, steps: list[Step], noise: ErrorModel
 ) -> Iterator[tuple[Step, float, float]]:
     """Each step, the repeats that really run, and the states that go through them."""
     yield steps[0], 1, 1
@@ -76,7 +76,7 @@ def _density_work(
         states = min(2 if forgets else growth * states, 4**program.oracle_width)
 
 
-def _trajectory_route(program: Program, steps: list[Step], shots: int, noise: DeviceNoise) -> Route:
+def _trajectory_route(program: Program, steps: list[Step], shots: int, noise: ErrorModel) -> Route:
     passes = faults = 0.0
     for step in steps:
         if step is steps[0] or step.repeat < guessed_iterates(step, noise):

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.engines.blocks.channels import FROM_BIT, TO_BIT
 from qbandits.engines.protocol import misread, normalised
-from qbandits.inputs.checks import Floats
 
 _COHERENCE_TOLERANCE = 1e-13
 _ENTRIES_AT_ONCE = 2**18

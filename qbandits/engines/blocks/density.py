@@ -4,17 +4,17 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program, Step, digits_of, first_step, iterate_step
 from qbandits.engines.blocks import compose
 from qbandits.engines.blocks.channels import ArrayCache, Channels, zero_state
 from qbandits.engines.blocks.compose import DigitChannels
 from qbandits.engines.blocks.digits import digit_channels, reading
+from qbandits.engines.blocks.error_summary import wear_of
+from qbandits.engines.blocks.fixed_point import settles, settling_iterates
 from qbandits.engines.blocks.gate_noise import noisy_gates
-from qbandits.engines.blocks.settling import settles, settling_iterates
 from qbandits.engines.blocks.stepping import Stepper
-from qbandits.engines.blocks.wear import wear_of
 from qbandits.engines.protocol import normalised
-from qbandits.inputs.checks import Floats
 
 _ROUNDING = 1e-13
 

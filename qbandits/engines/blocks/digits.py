@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Digit, Program, Step, digits_of
 from qbandits.engines.blocks.channels import TO_BIT, ZERO, Channels
 from qbandits.engines.blocks.compose import DigitChannels, classical_control
 from qbandits.engines.blocks.gate_noise import channel_of
-from qbandits.inputs.checks import Floats
 
 
 def digit_channels(channels: Channels, program: Program) -> list[DigitChannels]:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled
 from qbandits.circuit.gates import Block
 from qbandits.engines.blocks.frames import LANE_BITS, Layout, Move, add_to_span, layout_of
-from qbandits.engines.blocks.lanes import aligned_zeros, parity
 from qbandits.engines.blocks.passes import POOL_ENTRY, REORDER, STEPS, Passes, run_moves
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.compiled import compiled
+from qbandits.engines.blocks.simd import aligned_zeros, parity
 
 _ROUNDING = 1e-12
 _NO_ENTRIES = np.zeros(0)

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import QuantumError
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.gates import Gate, Placement
 from qbandits.circuit.program import Step
 from qbandits.engines.blocks.channels import (
@@ -15,8 +16,7 @@ from qbandits.engines.blocks.channels import (
     transfer_matrix,
     unitary_transfer_matrix,
 )
-from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
 
 Operation = tuple[tuple[int, ...], Floats]  # qubits, the last varying slowest, and their matrix
 _IDLE = np.eye(4)
@@ -25,7 +25,7 @@ _OTHER_WAY_ROUND = np.arange(16).reshape(4, 4).T.ravel()
 
 
 @lru_cache(maxsize=4096)
-def error_matrix(noise: DeviceNoise, placement: Placement) -> Floats:
+def error_matrix(noise: ErrorModel, placement: Placement) -> Floats:
     error = noise.error(*placement)
     return np.eye(4 ** len(placement[1])) if error is None else _matrix_of(_Same(error))
 
@@ -35,7 +35,7 @@ def channel_of(step: Step, channels: Channels) -> Floats:
     return channels.cache.recall(channels.key(step), _multiplied_out, step, channels.noise)
 
 
-def _multiplied_out(step: Step, noise: DeviceNoise) -> Floats:
+def _multiplied_out(step: Step, noise: ErrorModel) -> Floats:
     width, gates = step.block.width, noisy_gates(step, noise)
     if width == 1:
         return reduce(lambda total, gate: gate[1] @ total, gates, _IDLE.copy())
@@ -48,7 +48,7 @@ def _multiplied_out(step: Step, noise: DeviceNoise) -> Floats:
     return tensor.reshape(4**width, -1)
 
 
-def noisy_gates(step: Step, noise: DeviceNoise) -> list[Operation]:
+def noisy_gates(step: Step, noise: ErrorModel) -> list[Operation]:
     """One repeat of `step`, on its block's qubits."""
     return [
         (gate.qubits, error @ _gate_matrix(gate.name, gate.params))
@@ -56,12 +56,12 @@ def noisy_gates(step: Step, noise: DeviceNoise) -> list[Operation]:
     ]
 
 
-def gates_and_errors(step: Step, noise: DeviceNoise) -> list[tuple[Gate, Floats]]:
+def gates_and_errors(step: Step, noise: ErrorModel) -> list[tuple[Gate, Floats]]:
     errors = errors_by_placement(step, noise)
     return [(g, errors[g.name, g.qubits]) for g in step.block.gates if g.name != "barrier"]
 
 
-def errors_by_placement(step: Step, noise: DeviceNoise) -> dict[Placement, Floats]:
+def errors_by_placement(step: Step, noise: ErrorModel) -> dict[Placement, Floats]:
     return {
         (name, qubits): error_matrix(noise, (name, tuple(step.qubits[q] for q in qubits)))
         for name, qubits in step.block.placements

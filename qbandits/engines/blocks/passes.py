@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbandits.engines.blocks.lanes import (
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled, inlined
+from qbandits.engines.blocks.simd import (
     exchanged,
     load,
     multiply_add,
@@ -19,8 +21,6 @@ from qbandits.engines.blocks.lanes import (
     times,
     trailing_zeros,
 )
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.compiled import compiled, inlined
 
 # The columns of `Passes.table`. From STEPS on: how the key changes when a count carries k bits.
 END, DIRECTION, OFFSET, PARTNER_KEY, STEPS = range(5)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled
 from qbandits.engines.blocks.passes import Passes, apply_pauli, read, run_moves, write
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.compiled import compiled
 
 
 class Faults(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program, Step, digits_of, first_step, iterate_step
 from qbandits.engines.blocks.channels import Channels, zero_state
 from qbandits.engines.blocks.compose import DigitChannels, flips_freely, sample_shots
@@ -9,7 +10,6 @@ from qbandits.engines.blocks.digits import digit_channels, reading
 from qbandits.engines.blocks.gate_noise import channel_of
 from qbandits.engines.blocks.subspace import reduced_channels
 from qbandits.engines.protocol import normalised
-from qbandits.inputs.checks import Floats
 
 # On larger states, matrix products over all shots at once are quicker than the compiled loop.
 _COMPILED_ENTRIES = 16

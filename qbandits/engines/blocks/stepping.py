@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled, inlined
 from qbandits.engines.blocks.gate_noise import Operation, fused_pairs
-from qbandits.engines.blocks.lanes import aligned_zeros, load, multiply_add, repeated, store
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.inputs.compiled import compiled, inlined
+from qbandits.engines.blocks.simd import aligned_zeros, load, multiply_add, repeated, store
 
 _LEAST_WIDTH = 4
 _RUN = 16

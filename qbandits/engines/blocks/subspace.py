@@ -7,11 +7,11 @@ that plane's basis states, and the result is checked not to leave it.
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.gates import Block
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.engines.aer import run_on_aer
 from qbandits.engines.blocks.channels import unitary_transfer_matrix
-from qbandits.inputs.checks import Floats
 
 _LEAK_TOLERANCE = 1e-9
 

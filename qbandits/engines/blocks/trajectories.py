@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qbandits._base.checks import Floats, Integers
 from qbandits.circuit import grover
 from qbandits.circuit.gates import Block
 from qbandits.circuit.oracle import Oracle
@@ -14,17 +15,16 @@ from qbandits.engines.blocks import compose, skipping
 from qbandits.engines.blocks.channels import Channels
 from qbandits.engines.blocks.compose import DigitChannels
 from qbandits.engines.blocks.digits import digit_channels, flips
+from qbandits.engines.blocks.error_summary import hazard_of, pauli_chances
+from qbandits.engines.blocks.fixed_point import settles
 from qbandits.engines.blocks.frames import layout_of
 from qbandits.engines.blocks.fusion import evolved, passes_of, probe
 from qbandits.engines.blocks.gate_noise import errors_by_placement
-from qbandits.engines.blocks.lanes import aligned_zeros
 from qbandits.engines.blocks.passes import Passes
-from qbandits.engines.blocks.settling import settles
+from qbandits.engines.blocks.simd import aligned_zeros
 from qbandits.engines.blocks.skipping import Faults, Plane
-from qbandits.engines.blocks.wear import hazard_of, pauli_chances
 from qbandits.engines.protocol import draw_counts, misread, normalised
-from qbandits.inputs.checks import Floats, Integers
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
 
 _AMPLITUDES_AT_ONCE = 2**18
 _SKIP_TOLERANCE = 1e-8
@@ -147,7 +147,7 @@ class Trajectories:
         return self._cache.recall(key, faults_of, step, self._channels.noise)
 
 
-def faults_of(step: Step, noise: DeviceNoise) -> Faults:
+def faults_of(step: Step, noise: ErrorModel) -> Faults:
     chances = {at: pauli_chances(e) for at, e in errors_by_placement(step, noise).items()}
     hazards = {at: hazard_of(each) for at, each in chances.items()}
     sites = [site for site in layout_of(step.block).sites if hazards[site.gate[:2]]]

@@ -5,11 +5,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from qbandits.engines.blocks.choice import PER_CX_AND_ENTRY
-from qbandits.engines.blocks.settling import iterates_for
+from qbandits.engines.blocks.fixed_point import iterates_for
 from qbandits.engines.costs import Route
-from qbandits.engines.device import ending
-from qbandits.noise.routing.plan import Plan
-from qbandits.noise.routing.schedule import Segment
+from qbandits.engines.device import qae_tail
+from qbandits.routing.chip import Segment
+from qbandits.routing.plan import RoutingPlan
 
 # Seconds on one core of a current machine, to within a factor of a few.
 _PER_CX_AND_CHANNEL_ENTRY = 6e-9
@@ -28,7 +28,7 @@ class _Work(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def routes_for(plan: Plan, size: int) -> tuple[Route, ...]:
+def routes_for(plan: RoutingPlan, size: int) -> tuple[Route, ...]:
     """`size` counts QAE's digits or a Grover circuit's iterates."""
     squaring = _squaring(plan, size)
     if plan.outline.width <= _NARROW_QUBITS:
@@ -36,7 +36,7 @@ def routes_for(plan: Plan, size: int) -> tuple[Route, ...]:
     return (squaring, _density(plan, size)) if plan.outline.reflection else (_density(plan, 0),)
 
 
-def _squaring(plan: Plan, size: int) -> Route:
+def _squaring(plan: RoutingPlan, size: int) -> Route:
     outline = plan.outline
     entries = 16.0**outline.width
     squares = size if outline.width > outline.oracle_width else size.bit_length()
@@ -45,7 +45,7 @@ def _squaring(plan: Plan, size: int) -> Route:
     return Route("blocks", seconds, 8 * (4 + squares) * entries)
 
 
-def _density(plan: Plan, size: int) -> Route:
+def _density(plan: RoutingPlan, size: int) -> Route:
     outline = plan.outline
     entries = 4.0**outline.width
     # Measured, an iterate shrinks states about twice as fast as it damps its gentlest qubit.
@@ -60,8 +60,8 @@ def _density(plan: Plan, size: int) -> Route:
 
 
 def _digits_work(size: int, enough: float, entries: float) -> _Work:
-    if (count := ending.digits_after(enough, size)) is not None:
-        ways = ending.split(count)
+    if (count := qae_tail.digits_after(enough, size)) is not None:
+        ways = qae_tail.split(count)
         iterates = sum(4 ** (index + 1) * n for way in ways for index, n in enumerate(way))
         return _Work(iterates, 4 ** (count // 2))
     iterates, multiplications, states = 0.0, 0.0, 1.0

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.engines.blocks.channels import ArrayCache, zero_state
 from qbandits.engines.blocks.compose import DigitChannels
 from qbandits.engines.blocks.density import curve_point, reduced_digits
-from qbandits.engines.blocks.settling import TOLERANCE, iterates_for, measured_shrink
+from qbandits.engines.blocks.fixed_point import TOLERANCE, iterates_for, measured_shrink
 from qbandits.engines.blocks.stepping import Stepper
-from qbandits.engines.device import ending
+from qbandits.engines.device import qae_tail
 from qbandits.engines.device.operations import NoisyBlocks, joined
-from qbandits.inputs.checks import Floats
 
 
 class Density:
@@ -35,12 +35,12 @@ class Density:
 
     def digits(self, size: int, *, summed: bool) -> tuple[Floats, list[DigitChannels]]:
         around, enough = self._blocks.digits(size), self._settling(2 ** (size - 1))
-        if (count := ending.digits_after(enough, size)) is not None:
+        if (count := qae_tail.digits_after(enough, size)) is not None:
             table = self._cache.recall(
                 ("ending", self._key),
-                lambda: ending.correlations(self._blocks, self._fixed_point(enough), count),
+                lambda: qae_tail.correlations(self._blocks, self._fixed_point(enough), count),
             )
-            return ending.settled_digits(table, around, summed=summed)
+            return qae_tail.settled_digits(table, around, summed=summed)
 
         def images(bit: int, basis: Floats) -> Iterator[Floats]:
             repeat = 2 ** (size - 1 - bit)

@@ -6,17 +6,17 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.gates import Gate
 from qbandits.engines.blocks.channels import TO_BIT, ZERO, unitary_transfer_matrix
 from qbandits.engines.blocks.compose import DigitChannels
 from qbandits.engines.blocks.gate_noise import Operation, error_matrix, fused_pairs
-from qbandits.engines.device.routed import Routed
 from qbandits.engines.protocol import normalised
-from qbandits.inputs.checks import Floats
-from qbandits.noise.calibrated import lifetimes
-from qbandits.noise.device import DeviceNoise
-from qbandits.noise.routing import native
-from qbandits.noise.routing.schedule import Segment
+from qbandits.noise.calibration import lifetimes
+from qbandits.noise.model import ErrorModel
+from qbandits.routing import native
+from qbandits.routing.chip import Segment
+from qbandits.routing.routed import Routed
 
 _IDLE = np.eye(4)
 _RESET = np.outer(ZERO, _IDLE[0])
@@ -25,7 +25,7 @@ _RESET = np.outer(ZERO, _IDLE[0])
 class NoisyBlocks:
     """The noisy parts of `routed`. Logical qubit i is the one that rests on `layout[i]`."""
 
-    def __init__(self, routed: Routed, noise: DeviceNoise) -> None:
+    def __init__(self, routed: Routed, noise: ErrorModel) -> None:
         self.routed = routed
         self.width, self.oracle_width = routed.plan.outline.width, routed.plan.outline.oracle_width
         self._noise = noise

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program
 from qbandits.engines import costs
 from qbandits.engines.blocks import compose
@@ -12,12 +13,10 @@ from qbandits.engines.blocks.channels import ArrayCache
 from qbandits.engines.blocks.choice import EXACT_ENTRIES
 from qbandits.engines.device.choice import routes_for
 from qbandits.engines.device.operations import NoisyBlocks
-from qbandits.engines.device.routed import announce_gaps, routed_for
 from qbandits.engines.device.squaring import Squaring
-from qbandits.engines.device.writing import device_circuit
 from qbandits.engines.protocol import draw_counts, normalised
-from qbandits.inputs.checks import Floats
-from qbandits.noise.device import DeviceNoise
+from qbandits.noise.model import ErrorModel
+from qbandits.routing.routed import announce_gaps, device_circuit, routed_for
 
 if TYPE_CHECKING:  # it loads Numba, which narrow oracles never need
     from qbandits.engines.device.density import Density
@@ -26,7 +25,7 @@ if TYPE_CHECKING:  # it loads Numba, which narrow oracles never need
 class DeviceRoute:
     """Gives what `AerSimulator.from_backend` gives for `circuit(program)`, block by block."""
 
-    def __init__(self, noise: DeviceNoise, cache: ArrayCache, max_seconds: float) -> None:
+    def __init__(self, noise: ErrorModel, cache: ArrayCache, max_seconds: float) -> None:
         assert noise.calibration is not None
         self._noise, self._calibration = noise, noise.calibration
         self._cache, self._max_seconds = cache, max_seconds

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.engines.blocks.channels import ArrayCache, zero_state
 from qbandits.engines.blocks.compose import DigitChannels
 from qbandits.engines.device.operations import NoisyBlocks, applied
-from qbandits.inputs.checks import Floats
 
 
 class Squaring:

@@ -8,18 +8,25 @@ from qiskit.circuit import Instruction
 from qiskit.quantum_info import Kraus
 from qiskit_aer import AerSimulator
 
+from qbandits._base import limits
+from qbandits._base.checks import Floats
 from qbandits.circuit.gates import Gate
 from qbandits.circuit.program import Program
 from qbandits.engines import costs
-from qbandits.engines.device.routed import Routed, Stretch, announce_gaps, routed_for
-from qbandits.engines.device.writing import device_circuit, instruction_count, operation
 from qbandits.engines.protocol import draw_seed, misread, normalised
-from qbandits.inputs import limits
-from qbandits.inputs.checks import Floats
-from qbandits.noise.calibrated import aer_model, lifetimes
-from qbandits.noise.device import DeviceNoise
-from qbandits.noise.relaxation import relaxation_error
-from qbandits.noise.routing.schedule import Segment
+from qbandits.noise.aer_model import relaxation_error
+from qbandits.noise.calibration import aer_model, lifetimes
+from qbandits.noise.model import ErrorModel
+from qbandits.routing.chip import Segment
+from qbandits.routing.routed import (
+    Routed,
+    Stretch,
+    announce_gaps,
+    device_circuit,
+    instruction_count,
+    operation,
+    routed_for,
+)
 
 # Seconds on one core of a current machine, to within a factor of a few.
 _PER_INSTRUCTION = 1e-4
@@ -30,7 +37,7 @@ _PER_ENTRY = 1e-8
 class WholeRoute:
     """Hands every routed gate to Aer."""
 
-    def __init__(self, noise: DeviceNoise, max_seconds: float) -> None:
+    def __init__(self, noise: ErrorModel, max_seconds: float) -> None:
         assert noise.calibration is not None
         self._noise, self._calibration, self._max_seconds = noise, noise.calibration, max_seconds
 
@@ -81,7 +88,7 @@ class WholeRoute:
 class _Deferred:
     """The circuit with its errors written in, and a faultless qubit for each bit that QAE reads."""
 
-    def __init__(self, routed: Routed, noise: DeviceNoise, program: Program) -> None:
+    def __init__(self, routed: Routed, noise: ErrorModel, program: Program) -> None:
         self._plan, self._noise = routed.plan, noise
         self._error_after = cache(self._find_error)
         width = len(routed.plan.layout)

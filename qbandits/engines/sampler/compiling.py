@@ -8,16 +8,14 @@ from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, generate_preset_pass_manager
 
+from qbandits._base.errors import InputError, notify
 from qbandits.circuit.gates import Placement
 from qbandits.circuit.program import Program
-from qbandits.engines.device.routed import routed_for
-from qbandits.engines.device.writing import device_circuit
-from qbandits.engines.sampler.identity import noise_name
-from qbandits.engines.sampler.vendors import backend_of, noise_model_of, takes_feedback
-from qbandits.inputs.errors import InputError, notify
-from qbandits.noise import coverage
-from qbandits.noise.aer_tables import tables_of
+from qbandits.engines.sampler.vendors import backend_of, noise_model_of, noise_name, takes_feedback
+from qbandits.noise import aer_model
+from qbandits.noise.aer_model import tables_of
 from qbandits.noise.calibration import Calibration
+from qbandits.routing.routed import device_circuit, routed_for
 
 _NOT_GATES = {"barrier", "measure", "delay", "reset", "if_else"}
 _MEND = "give a pass manager for the sampler's backend, or that backend in its place"
@@ -102,7 +100,7 @@ class Compiler:
                         f"the circuit is not routed for {self._backend.name}, which has no {gate} "
                         f"on qubits {qubits}, so that gate would run without noise; {_MEND}"
                     )
-        elif model is not None and (gap := coverage.unreached(tables_of(model), placements)):
+        elif model is not None and (gap := aer_model.unreached(tables_of(model), placements)):
             notify(f"part of the circuit runs without the sampler's noise: {gap}; {_MEND}")
 
 

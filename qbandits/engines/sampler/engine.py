@@ -12,16 +12,16 @@ from qiskit.primitives import BaseSamplerV2, BitArray
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from qbandits._base import checks
+from qbandits._base.errors import InputError, notify
 from qbandits.circuit.program import Program
 from qbandits.engines.protocol import draw_seed
 from qbandits.engines.sampler import vendors
 from qbandits.engines.sampler.compiling import Compiler
-from qbandits.engines.sampler.identity import describe_qiskit, noise_name, runs_another_device
-from qbandits.inputs import checks
-from qbandits.inputs.errors import InputError, notify
+from qbandits.engines.sampler.vendors import describe_qiskit, noise_name, runs_another_device
 from qbandits.noise.backends import read_calibration
 from qbandits.noise.calibration import Calibration
-from qbandits.noise.device import NoiseLike, as_device_noise
+from qbandits.noise.model import NoiseLike, as_error_model
 
 _CACHED_INSTRUCTIONS = 2_000_000
 _WATCHED_CIRCUITS, _WATCHED_SHOTS = 256, 512
@@ -62,7 +62,7 @@ class SamplerEngine:
                 "assume; state the sampler's noise with noise="
             )
         stated = device if noise is None else noise
-        self.noise = None if stated is None else as_device_noise(stated)
+        self.noise = None if stated is None else as_error_model(stated)
         if self.noise and self.noise.calibration:
             device = device or self.noise.calibration
             if pass_manager is not None:

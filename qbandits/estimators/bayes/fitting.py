@@ -5,9 +5,10 @@ from collections.abc import Generator
 
 import numpy as np
 
+from qbandits._base.checks import Floats
 from qbandits.circuit.payoff import Payoff
-from qbandits.estimators.bayes import cells
-from qbandits.estimators.bayes.model import (
+from qbandits.estimators.bayes import grid
+from qbandits.estimators.bayes.curve import (
     DEPTHS,
     doubt_after,
     gate_errors,
@@ -25,7 +26,6 @@ from qbandits.estimators.protocol import (
     LearntNoise,
     Request,
 )
-from qbandits.inputs.checks import Floats
 
 _DECAY_RATIO = 1.4
 _FINENESS = 1.0
@@ -80,14 +80,14 @@ class _Fit:
     def is_flat(self) -> bool:
         """Whether every depth may read 1/2."""
         data = self.posterior.data
-        squares = (data[:, cells.SEEN] - 0.5) ** 2 / (0.25 / data[:, cells.SHOTS] + _FLAT**2)
+        squares = (data[:, grid.SEEN] - 0.5) ** 2 / (0.25 / data[:, grid.SHOTS] + _FLAT**2)
         return bool((squares < _TELLING_SCORE**2).all())
 
     def chances_below(self, slack: float) -> Floats:
         """For each decay, the chance that it is below `slack` times this circuit's."""
         points = self.posterior.points
         belief = np.bincount(
-            points[:, cells.LADDER].astype(int), points[:, cells.WEIGHT], len(self.prior)
+            points[:, grid.LADDER].astype(int), points[:, grid.WEIGHT], len(self.prior)
         )
         at_least = np.cumsum(belief[::-1])[::-1]
         shift = math.ceil(math.log(slack, _DECAY_RATIO))

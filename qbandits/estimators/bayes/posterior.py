@@ -1,19 +1,212 @@
-"""One arm's counts at every depth, and the posterior over its angle and its noise."""
+"""One arm's counts at every depth, the posterior over its angle and noise, and the next depth."""
 
 import math
 
 import numpy as np
 
-from qbandits.estimators.bayes import cells
-from qbandits.estimators.bayes.depths import best_depth
-from qbandits.estimators.bayes.misfit import learnt_misfit
-from qbandits.estimators.bayes.model import DEPTHS, Model, Shape, differs_much
-from qbandits.inputs.checks import Floats
+from qbandits._base.checks import Floats
+from qbandits._base.compiled import compiled, inlined
+from qbandits.estimators.bayes import grid
+from qbandits.estimators.bayes.curve import DEPTHS, FADED_MISFIT, MISFIT, Model, Shape, differs_much
+from qbandits.estimators.bayes.grid import (
+    CONTRAST,
+    DECAY,
+    DRIFT,
+    HIGH,
+    LADDER,
+    LOW,
+    OFFSET,
+    ROW,
+    SEEN,
+    SHOTS,
+    SPAN,
+    THETA,
+    VARIANCE,
+    WEIGHT,
+    misfit_at,
+)
 
+# Multiples of the usual misfit, and their prior, whose mean square is about 1.
+_SCALES = 2.0 ** np.arange(-4, 4)
+_LOG_PRIOR = -2.5 * np.log(np.maximum(_SCALES, 1)) - np.log(np.maximum(_SCALES / 2, 1))
+# With fewer shots at every depth, their scatter hides any misfit.
+_TELLING_SHOTS = 200
+# Below the deepest candidates, only every third depth is weighed.
+_CANDIDATES = 14
+_NEGLIGIBLE = 1e-4
+# The variance of the log decay below which learning more of it has little worth.
+_KNOWN_DECAY = 0.3
+# A P(1) far from 1/2 depends on the contrast, which is known to about this share.
+_CONTRAST_DOUBT = 0.03
+# A hypothesis: its point, its weight, and its mean and log decay as standard scores.
+_POINT, _WEIGHT, _MEAN, _NOISE = range(4)
 # Decays under which all the shots together expect fewer faults than this count as one.
 _UNSEEN_FAULTS = 0.5
 # A decay that is left out keeps this share of its weight, so that some points always remain.
 _LEFT_OUT = 1e-12
+
+
+def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
+    """The posterior's root mean square of the multiple of the usual misfit.
+
+    The curve is made linear at `point`, and its six parameters are integrated out, so that
+    what they absorb does not pass for a good fit.
+    """
+    data = data[data[:, grid.VARIANCE] < 0]
+    if not len(data) or data[:, grid.SHOTS].max() < _TELLING_SHOTS:
+        return 1.0
+    rung, seen, shots = int(point[grid.LADDER]), data[:, grid.SEEN], data[:, grid.SHOTS]
+    depths = DEPTHS[data[:, grid.ROW].astype(int)]
+    exposures = model.decays[rung] * np.exp(np.clip(point[grid.DECAY], -1, 1)) * (depths - 0.5)
+    fades, phases = np.exp(-np.minimum(exposures, 50)), 2 * depths * point[grid.THETA]
+    contrast, offset, drift, lag = point[grid.CONTRAST :]
+    swings, sines = -0.5 * fades * np.cos(phases), 0.5 * fades * np.sin(phases)
+    sways = sines / np.sin(2 * point[grid.THETA])
+    chances = 0.5 + offset + drift * (1 - fades) + contrast * swings + lag * sways
+    slopes = np.stack(
+        [
+            exposures * (drift * fades - contrast * swings),
+            swings,
+            np.ones(len(data)),
+            1 - fades,
+            sways,
+            2 * contrast * sines * depths * point[grid.SPAN],
+            seen - chances,
+        ],
+        axis=1,
+    )
+    held = np.clip(chances, 0.01, 0.99)
+    misfits = np.outer(_SCALES, MISFIT + FADED_MISFIT * (1 - fades))
+    weights = 1 / (held * (1 - held) / shots + misfits**2)
+    sums = (slopes.T * weights[:, None, :]) @ slopes + np.diag([*model.precisions[rung], 0.1, 1])
+    # The last pivot is the fit's sum of squares, with the 1 that keeps it positive.
+    pivots = np.diagonal(np.linalg.cholesky(sums), axis1=1, axis2=2)
+    logs = _LOG_PRIOR + (np.log(weights).sum(1) - pivots[:, -1] ** 2) / 2
+    logs -= np.log(pivots[:, :-1]).sum(1)
+    belief = np.exp(logs - logs.max())
+    return float(np.sqrt(belief @ _SCALES**2 / belief.sum()))
+
+
+@compiled
+def best_depth(
+    points: Floats,
+    data: Floats,
+    model: Model,
+    batch: float,
+    deepest: float,
+    level: float,
+    factor: float,
+    curiosity: float,
+    lightest: float,
+) -> int:
+    """The row of the depth whose batch removes the largest share of the mean's variance, per call.
+
+    Points above `level` count `factor` times, so that hopeful aliases get tested. The share of
+    the log decay's variance is added `curiosity` times. Only the `lightest` share of the noise's
+    posterior counts: heavy noise would ask for shallow depths, which can never refute it.
+    """
+    hypotheses = _hypotheses(points, model, level, factor, lightest)
+    calmest = math.inf
+    for at in range(len(hypotheses)):
+        calmest = min(calmest, model.decays[int(points[int(hypotheses[at, _POINT]), LADDER])])
+    top = 1
+    while top < len(DEPTHS) and DEPTHS[top] <= min(deepest, 2 / calmest):
+        top += 1
+    chosen, most = 0, 0.0
+    for row in range(top):
+        if row < top - _CANDIDATES and (top - row) % 3 and row:
+            continue
+        average = square = with_mean = with_noise = faded = 0.0
+        for at in range(len(hypotheses)):
+            chance, fade = _predict(points, int(hypotheses[at, _POINT]), model, row)
+            share = hypotheses[at, _WEIGHT] * chance
+            average += share
+            square += share * chance
+            with_mean += share * hypotheses[at, _MEAN]
+            with_noise += share * hypotheses[at, _NOISE]
+            faded += hypotheses[at, _WEIGHT] * fade
+        shots = max(1.0, math.floor(batch / DEPTHS[row] + 0.5))
+        blur = _batch_variance(data, model, row, shots, average, average - square, faded)
+        worth = (with_mean**2 + curiosity * with_noise**2) / (square - average**2 + blur)
+        if worth > most * shots * DEPTHS[row]:
+            chosen, most = row, worth / (shots * DEPTHS[row])
+    return chosen
+
+
+@inlined
+def _hypotheses(
+    points: Floats, model: Model, level: float, factor: float, lightest: float
+) -> Floats:
+    """The points that matter, reweighted."""
+    table, total = np.empty((len(points), 4)), 0.0
+    heaviest = _noise_quantile(points, len(model.decays), lightest) + 1
+    for i in range(len(points)):
+        above = min(max((points[i, HIGH] - level) / (points[i, HIGH] - points[i, LOW]), 0.0), 1.0)
+        above = above if points[i, HIGH] > points[i, LOW] else 0.0
+        table[i, _WEIGHT] = points[i, WEIGHT] * (1 + (factor - 1) * above)
+        table[i, _WEIGHT] *= points[i, LADDER] <= heaviest
+        total += table[i, _WEIGHT]
+    least, kept, total = _NEGLIGIBLE * total / math.sqrt(len(points)), 0, 0.0
+    step = math.log(model.decays[1] / model.decays[0])
+    for i in range(len(points)):
+        if table[i, _WEIGHT] > least:
+            table[kept, _POINT], table[kept, _WEIGHT] = i, table[i, _WEIGHT]
+            table[kept, _MEAN] = (points[i, LOW] + points[i, HIGH]) / 2
+            table[kept, _NOISE] = step * points[i, LADDER] + points[i, DECAY]
+            total += table[kept, _WEIGHT]
+            kept += 1
+    for at in range(kept):
+        table[at, _WEIGHT] /= total
+    for column, variance in ((_MEAN, 1e-40), (_NOISE, _KNOWN_DECAY)):
+        centre = 0.0
+        for at in range(kept):
+            centre += table[at, _WEIGHT] * table[at, column]
+        for at in range(kept):
+            variance += table[at, _WEIGHT] * (table[at, column] - centre) ** 2
+        for at in range(kept):
+            table[at, column] = (table[at, column] - centre) / math.sqrt(variance)
+    return table[:kept]
+
+
+@inlined
+def _noise_quantile(points: Floats, rungs: int, share: float) -> int:
+    weights = np.zeros(rungs)
+    for i in range(len(points)):
+        weights[int(points[i, LADDER])] += points[i, WEIGHT]
+    rung = 0
+    while rung < rungs - 1 and (share >= 1 or weights[rung] < share):
+        weights[rung + 1] += weights[rung]
+        rung += 1
+    return rung
+
+
+@inlined
+def _predict(points: Floats, i: int, model: Model, row: int) -> tuple[float, float]:
+    """P(1) and v at a depth, under one point."""
+    rung, depth = int(points[i, LADDER]), DEPTHS[row]
+    fade = model.fades[rung, row]
+    fade *= max(0.0, 1 - points[i, DECAY] * model.decays[rung] * (depth - 0.5))
+    swing = 0.5 * points[i, CONTRAST] * fade * math.cos(2 * depth * points[i, THETA])
+    # A cell is too wide to predict a depth far beyond those that shaped it.
+    swing *= max(0.0, 1 - (depth * points[i, SPAN]) ** 2 / 6)
+    return 0.5 + points[i, OFFSET] + points[i, DRIFT] * (1 - fade) - swing, fade
+
+
+@inlined
+def _batch_variance(
+    data: Floats, model: Model, row: int, shots: float, chance: float, scatter: float, fade: float
+) -> float:
+    """One over the precision that `shots` more would add. Misfit makes a depth wear out."""
+    done, direct, scatter = 0.0, False, max(scatter, 1e-3)
+    for at in range(len(data)):
+        if data[at, ROW] == row:
+            done, seen, direct = data[at, SHOTS], data[at, SEEN], data[at, VARIANCE] >= 0
+            if direct:
+                scatter *= min(
+                    1.0, (data[at, VARIANCE] * done + 2) / (seen * (1 - seen) * done + 2)
+                )
+    slack = misfit_at(model, fade, direct) ** 2 + (_CONTRAST_DOUBT * (chance - 0.5)) ** 2
+    return (scatter + (done + shots) * slack) * (scatter + done * slack) / (scatter * shots)
 
 
 class Posterior:
@@ -37,15 +230,15 @@ class Posterior:
     ) -> None:
         self.model = model
         self.calls = 0
-        self.points = np.empty((0, cells.POINT))
-        self.data = np.empty((0, cells.LINE))
+        self.points = np.empty((0, grid.POINT))
+        self.data = np.empty((0, grid.LINE))
         self._fineness, self._margin, self._fairness = fineness, margin, fairness
         self._included = np.where(model.decays > heaviest, _LEFT_OUT, 1.0)
         self._places: dict[int, int] = {}  # of each row of DEPTHS in the data
         self._changes: list[list[float]] = []
         self._lowest = len(model.decays) - 1
-        self._cells = np.zeros((64, cells.CELL))
-        self._cells[0, : cells.STAMP] = math.pi / 4, math.pi / 2, self._lowest
+        self._cells = np.zeros((64, grid.CELL))
+        self._cells[0, : grid.STAMP] = math.pi / 4, math.pi / 2, self._lowest
         self._count, self._stamp, self._best = 1, 1, 0.0
 
     def add(self, row: int, shots: int, ones: int) -> None:
@@ -64,7 +257,7 @@ class Posterior:
         if model is self.model:
             return
         if differs_much(model, self.model):  # sleepers may now fit better than they did
-            self._cells[: self._count, cells.DEVIANCE] = self._best = 0.0
+            self._cells[: self._count, grid.DEVIANCE] = self._best = 0.0
         self.model, self._best = model, max(0.0, self._best - self._margin)
         self._stamp += 1  # no cell's sums carry over
 
@@ -72,13 +265,13 @@ class Posterior:
         """Bring `points` up to date, with `chances` as the prior over the ladder of decays."""
         self._lower_ladder()
         model, margin = self.model, self._margin
-        penalties = cells.penalties_for(chances, self._lowest)
-        widths = self._fineness * cells.resolutions(self.data, model, self._lowest)
-        changes = np.array(self._changes, dtype=float).reshape(-1, cells.LINE)
+        penalties = grid.penalties_for(chances, self._lowest)
+        widths = self._fineness * grid.resolutions(self.data, model, self._lowest)
+        changes = np.array(self._changes, dtype=float).reshape(-1, grid.LINE)
         self._changes = []
         self._stamp += 1 if len(changes) <= 2 * len(self.data) else 2
         while True:
-            self._count, best = cells.update(
+            self._count, best = grid.update(
                 self._cells, self._count, self.data, changes, model, penalties, widths,
                 self._best, margin, self._stamp,
             )  # fmt: skip
@@ -86,19 +279,19 @@ class Posterior:
                 break
             self._make_room(self._count + 1)
         self._best, densities = best, self._included / widths**self._fairness
-        self.points = cells.gather(
+        self.points = grid.gather(
             self._cells, self._count, model, penalties, densities, self._stamp, best, margin
         )
 
     def evidence(self, fairness: float) -> Floats:
         """The chance of the data under each decay, up to a factor. `refresh` comes first."""
         known = self._cells[: self._count]
-        known = known[known[:, cells.STAMP] == self._stamp]  # a sleeper's old score flatters it
-        rungs, deviances = known[:, cells.RUNG].astype(int), known[:, cells.DEVIANCE]
-        weights = np.exp((deviances.min() - deviances) / 2) * known[:, cells.WIDTH]
+        known = known[known[:, grid.STAMP] == self._stamp]  # a sleeper's old score flatters it
+        rungs, deviances = known[:, grid.RUNG].astype(int), known[:, grid.DEVIANCE]
+        weights = np.exp((deviances.min() - deviances) / 2) * known[:, grid.WIDTH]
         totals = np.bincount(rungs, weights, len(self.model.decays))
         totals[: self._lowest] = totals[self._lowest]
-        shares = totals / cells.resolutions(self.data, self.model, self._lowest) ** fairness
+        shares = totals / grid.resolutions(self.data, self.model, self._lowest) ** fairness
         return np.asarray(shares / shares.max())
 
     def best_row(
@@ -117,27 +310,27 @@ class Posterior:
 
     def noise(self) -> tuple[float, Shape]:
         """The posterior's mean of the decay, taken in the logarithm, and of the shape."""
-        points, weights = self.points, self.points[:, cells.WEIGHT]
-        logs = np.log(self.model.decays[points[:, cells.LADDER].astype(int)])
-        decay = math.exp(weights @ (logs + points[:, cells.DECAY]))
-        contrast, offset, drift = (weights @ points[:, cells.CONTRAST : cells.LAG]).tolist()
+        points, weights = self.points, self.points[:, grid.WEIGHT]
+        logs = np.log(self.model.decays[points[:, grid.LADDER].astype(int)])
+        decay = math.exp(weights @ (logs + points[:, grid.DECAY]))
+        contrast, offset, drift = (weights @ points[:, grid.CONTRAST : grid.LAG]).tolist()
         # A regression does not know that a chance lies between 0 and 1.
         return decay, Shape(min(contrast, 1 - 2 * abs(offset)), offset, drift)
 
     def misfit(self) -> float:
         """How far the data stray from the likeliest curve, as a multiple of the usual amount."""
-        likeliest = (self.points[:, cells.WEIGHT] / self.points[:, cells.SPAN]).argmax()
+        likeliest = (self.points[:, grid.WEIGHT] / self.points[:, grid.SPAN]).argmax()
         return learnt_misfit(self.data, self.model, self.points[likeliest])
 
     def _withdraw(self, row: int) -> tuple[float, float]:
         """Take a depth's line out of the fits. Gives its shots and their mean."""
         if row not in self._places:
             self._places[row] = len(self.data)
-            self.data = np.concatenate([self.data, np.zeros((1, cells.LINE))])
+            self.data = np.concatenate([self.data, np.zeros((1, grid.LINE))])
             return 0.0, 0.0
         line: list[float] = self.data[self._places[row]].tolist()
-        self._changes.append([*line[: cells.SIGN], -1.0])
-        return line[cells.SHOTS], line[cells.SEEN]
+        self._changes.append([*line[: grid.SIGN], -1.0])
+        return line[grid.SHOTS], line[grid.SEEN]
 
     def _enter(self, row: int, shots: float, seen: float, variance: float) -> None:
         self.data[self._places[row]] = line = [row, shots, seen, variance, 1.0]
@@ -151,17 +344,17 @@ class Posterior:
         if lowest == self._lowest:
             return
         known = self._cells[: self._count]
-        copies = known[known[:, cells.RUNG] == self._lowest]
-        copies[:, cells.STAMP] = 0
+        copies = known[known[:, grid.RUNG] == self._lowest]
+        copies[:, grid.STAMP] = 0
         self._make_room(self._count + (self._lowest - lowest) * len(copies))
         for rung in range(lowest, self._lowest):
-            copies[:, cells.RUNG] = rung
+            copies[:, grid.RUNG] = rung
             self._cells[self._count : self._count + len(copies)] = copies
             self._count += len(copies)
         self._lowest = lowest
 
     def _make_room(self, count: int) -> None:
         if count > len(self._cells):
-            larger = np.empty((2 * count, cells.CELL))
+            larger = np.empty((2 * count, grid.CELL))
             larger[: self._count] = self._cells[: self._count]
             self._cells = larger

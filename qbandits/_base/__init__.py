@@ -1,0 +1,1 @@
+"""Errors, checks, limits, compiling and atomic writes."""

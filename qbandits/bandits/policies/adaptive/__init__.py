@@ -1,1 +1,0 @@
-"""Policies on the adaptive estimator."""

@@ -1,1 +1,0 @@
-"""The Bayesian linear policies: one fit of theta and the noise to every action's counts."""

@@ -1,1 +1,0 @@
-"""The four algorithms of Wan et al."""

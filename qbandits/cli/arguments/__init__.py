@@ -1,1 +1,0 @@
-"""Each command's flags. Nothing heavy is imported here, so that --help is instant."""

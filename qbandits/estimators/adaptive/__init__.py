@@ -1,1 +1,0 @@
-"""Intervals that are proved for known noise."""

@@ -1,0 +1,123 @@
+"""The curve that Grover circuits are taken to follow, and what is believed of it beforehand.
+
+After L = 2k + 1 calls of an oracle whose mean is sin^2(theta),
+
+    P(1) = 1/2 + offset + drift (1 - v) - (contrast / 2) v cos(2 L theta),
+    v = exp(-decay (L - 1/2)).
+
+The half is there because the first call comes without an iterate's reflections. Relaxation, and
+noise that favours one axis, also delay the wave, most of all near a mean of 0 or 1. So the fit
+adds (lag / 2) v sin(2 L theta) / sin(2 theta), where the lag is at most about the decay.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbandits._base.checks import Floats
+from qbandits.estimators.protocol import ArmInfo
+
+_DEPTH_RATIO = 1.22
+_DEEPEST = 1e13
+
+
+def _ladder() -> Floats:
+    depths = [1]
+    while depths[-1] < _DEEPEST:
+        depths.append(max(depths[-1] + 2, int(depths[-1] * _DEPTH_RATIO) | 1))
+    return np.array(depths, dtype=float)
+
+
+# Calls per shot. Every run keeps to these, so an engine computes each distribution once.
+DEPTHS = _ladder()
+
+# The prior on the error per gate is flat in its logarithm between these, and thin outside.
+_USUAL_ERRORS = (1e-5, 0.03)
+_ERRORS = (1e-15, 2.4)
+_CX_WEIGHT = 3
+
+
+class Shape(NamedTuple):
+    """The curve's linear parameters."""
+
+    contrast: float
+    offset: float
+    drift: float
+
+
+USUAL_SHAPE = Shape(0.98, 0.0, 0.0)
+USUAL_SPREAD = Shape(0.04, 0.015, 0.06)
+_SPREAD_PER_DECAY = (0.2, 0.15, 0.0, 0.5)  # of the contrast, offset, drift and lag
+_MOST_DOUBT = 10.0
+# The curve is not exact: a depth's P(1) usually misses it by MISFIT + FADED_MISFIT (1 - v).
+MISFIT, FADED_MISFIT = 0.002, 0.015
+
+
+class Model(NamedTuple):
+    """A ladder of decays, each with a Gaussian prior on the curve around it.
+
+    A depth's P(1) may miss the curve by `misfit` times the usual amount.
+    """
+
+    decays: Floats
+    fades: Floats  # v, as [decay, depth]
+    shape: Shape
+    precisions: Floats  # [decay, (log decay, contrast, offset, drift, lag)]
+    misfit: float
+
+
+def gates_per_call(arm: ArmInfo) -> float:
+    """A call's size in one-qubit gates. It scales the prior, so unlike arms can share one."""
+    gates = arm.iterate_gates.items()
+    return max(1.0, sum(n * _CX_WEIGHT ** (len(qubits) - 1) for (_, qubits), n in gates) / 2)
+
+
+@lru_cache(maxsize=8)
+def gate_errors(ratio: float) -> tuple[Floats, Floats]:
+    """Errors per gate, rising by `ratio`, and the prior chance of each."""
+    least, most = _ERRORS
+    errors = most / ratio ** np.arange(math.ceil(math.log(most / least, ratio)))[::-1]
+    low, high = _USUAL_ERRORS
+    chances = np.minimum(1, np.minimum((errors / low) ** 0.25, (high / errors) ** 2))
+    return errors, chances / chances.sum()
+
+
+@lru_cache(maxsize=256)
+def _fades(gates: float, ratio: float) -> tuple[Floats, Floats]:
+    decays = gates * gate_errors(ratio)[0]
+    return decays, np.exp(-np.minimum(np.outer(decays, DEPTHS - 0.5), 50))
+
+
+def make_model(
+    gates: float,
+    ratio: float,
+    shape: Shape = USUAL_SHAPE,
+    doubt: ArrayLike = 1.0,
+    misfit: float = 1.0,
+) -> Model:
+    """`doubt` is how far the curve may be from `shape`, as a share of the usual spread."""
+    decays, fades = _fades(gates, ratio)
+    spreads, per_call = np.empty((len(decays), 5)), np.minimum(decays, 0.3)
+    spreads[:, 0] = 0.4 * math.log(ratio)
+    # The noise of a single call can move each of them in proportion.
+    usual = np.hypot((*USUAL_SPREAD, 1e-6), np.outer(per_call, _SPREAD_PER_DECAY))
+    spreads[:, 1:] = np.multiply(doubt, usual)
+    return Model(decays, fades, shape, spreads**-2, misfit)
+
+
+def doubt_after(fitted: Shape) -> Floats:
+    """The doubt that a fit calls for. Widening it so gives the shape's prior heavy tails."""
+    contrast, offset, drift = 1.5 * abs(np.subtract(fitted, USUAL_SHAPE)) / USUAL_SPREAD
+    # Readout error moves the contrast and the offset together.
+    readout = max(contrast, offset)
+    return np.clip((readout, readout, drift, 1.0), 1.0, _MOST_DOUBT)
+
+
+def differs_much(new: Model, old: Model) -> bool:
+    """Whether an angle that `old` ruled out might fit under `new`."""
+    moved = max(abs(after - before) for after, before in zip(new.shape, old.shape, strict=True))
+    loosened = new.precisions[0, 1] < min(old.precisions[0, 1], USUAL_SPREAD.contrast**-2) / 2
+    return bool(moved > 0.03 or loosened or new.misfit > 1.5 * old.misfit)

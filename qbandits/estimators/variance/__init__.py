@@ -1,1 +1,0 @@
-"""QMC2: a mean under bounded variance."""

@@ -1,0 +1,96 @@
+"""Experiment files."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from qbandits._base.errors import InputError, error_context
+from qbandits.bandits.protocol import Policy
+from qbandits.engines.registry import ENGINES
+from qbandits.experiments.experiment import Experiment, default_label
+from qbandits.experiments.plugins import find_class, make_policy
+from qbandits.experiments.problem_files import ProblemTable
+from qbandits.io.files import EXPERIMENTS, PathLike
+from qbandits.io.tomlfile import TomlTable, read_toml
+from qbandits.noise.files import NoiseTable, find_noise
+
+
+class ExperimentTable(TomlTable):
+    name: str = ""
+    description: str = ""
+    problems: list[ProblemTable] = Field(default_factory=list)
+    policies: list[str | dict[str, Any]] = Field(default_factory=list)
+    noise: list[str | NoiseTable] = Field(default=["none"])
+    horizons: list[float] | None = None
+    deltas: list[float | str] | None = None
+    sigma: float | None = None
+    runs: int | float | None = None
+    seed: int | None = None
+    accounting: str | None = None
+    engine: str | None = None
+
+    @field_validator("problems", "policies", "noise", "horizons", "deltas", mode="before")
+    @classmethod
+    def _one_is_a_list_of_one(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+
+def load_experiment(source: PathLike) -> Experiment:
+    """A shipped experiment by name, or a TOML file. Paths in it are relative to the file."""
+    settings = read_settings(source)
+    with error_context(source):
+        return Experiment(**settings)
+
+
+def read_settings(source: PathLike) -> dict[str, Any]:
+    """The arguments of `Experiment` that a file gives."""
+    path = EXPERIMENTS.find(source)
+    table, base = read_toml(path, ExperimentTable), path.parent
+    with error_context(source):
+        problems: list[Any] = []
+        for number, entry in enumerate(table.problems, start=1):
+            with error_context(f"problems[{number}]"):
+                problem = entry.problem(base)
+                problems.append(
+                    (problem, _policies(entry.policies, base)) if entry.policies else problem
+                )
+        with error_context("noise"):
+            noise = [find_noise(n, base) if isinstance(n, str) else n.noise() for n in table.noise]
+        settings = {
+            "name": table.name or path.stem,
+            "problems": problems,
+            "policies": _policies(table.policies, base),
+            "noise": noise,
+            "deltas": None if table.deltas is None else [_delta(delta) for delta in table.deltas],
+            "accounting": table.accounting and table.accounting.lower(),
+            "engine": table.engine and find_class("engine", ENGINES, table.engine, base),
+            **table.model_dump(include={"horizons", "sigma", "runs", "seed"}),
+        }
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _delta(delta: float | str) -> float | None:
+    if isinstance(delta, str):
+        if delta.lower() != "default":
+            raise InputError(f'a delta is a number or "default", not {delta!r}')
+        return None
+    return delta
+
+
+def _policies(entries: list[str | dict[str, Any]], base: Path) -> dict[str, Policy]:
+    policies = {}
+    for entry in entries:
+        options = dict(entry) if isinstance(entry, dict) else {"name": entry}
+        name, label = options.pop("name", None), str(options.pop("label", ""))
+        if not isinstance(name, str):
+            raise InputError(
+                'a policy\'s table needs a name, as in { name = "qucb", delta = 0.01 }'
+            )
+        policy = make_policy(name, base, options)
+        typed = ",".join([name, *(f"{key}={value}" for key, value in options.items())])
+        label = label or default_label(typed, policy)
+        if label in policies:
+            raise InputError(f"the policy {label!r} is given twice; give each its own label")
+        policies[label] = policy
+    return policies

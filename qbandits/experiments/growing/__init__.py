@@ -1,1 +1,0 @@
-"""Stored studies: matching, extending, resuming and merging them."""

@@ -1,0 +1,279 @@
+"""Noise and problems as JSON, and back."""
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
+from qiskit.circuit.library import PauliGate, UnitaryGate
+from qiskit.quantum_info import Kraus, Statevector
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+
+from qbandits._base import checks
+from qbandits.bandits.actions import Ball
+from qbandits.bandits.families import RandomArms
+from qbandits.bandits.problems import LinearBandit, MultiArmedBandit, Problem
+from qbandits.bandits.truth import linear_oracle
+from qbandits.circuit.gates import BASIS, Block, Gate
+from qbandits.circuit.oracle import Oracle, reward_of
+from qbandits.circuit.reward import RewardCircuit
+from qbandits.experiments.describe import Json, describe, digest
+from qbandits.experiments.fingerprint import essence, fingerprint
+from qbandits.noise.aer_model import mixture_of, restored_error
+from qbandits.noise.calibration import (
+    Calibration,
+    calibration_as_json,
+    calibration_from_json,
+    standard_gates,
+)
+from qbandits.noise.model import ErrorModel
+from qbandits.noise.rates import Noise
+
+# Of Aer's LocalNoisePass and RelaxationNoisePass. The rest of a pass is the transpiler's state.
+_PASS_SETTINGS = ("_func", "_ops", "_method", "_t1s", "_t2s", "_p1s", "_dt")
+# Beside a problem's description, for readers and plots. None of them enters a cell's id.
+_FACTS = ("gap", "means", "arm_names", "format")
+_LINEAR = ("actions", "theta", "action_bound", "theta_bound", "reward_range", "deviations")
+
+
+def model_errors(noise: ErrorModel) -> Json:
+    """What rebuilds a calibration or an Aer NoiseModel. A model's custom passes cannot be kept."""
+    if noise.calibration is not None:
+        return {"calibration": calibration_as_json(noise.calibration)}
+    if noise.description is not None or noise.has_custom_passes:
+        return {}
+    return {
+        "errors": [
+            {"gate": gate, "qubits": list(qubits), "terms": _terms(error)}
+            for (gate, qubits), error in noise.errors.items()
+        ],
+        "readout_errors": [
+            {"qubits": list(qubits), "probabilities": np.asarray(error.probabilities).tolist()}
+            for qubits, error in noise.readout_errors.items()
+        ],
+    }
+
+
+def stored_noise(stored: Json, name: str) -> Noise | Calibration | NoiseModel | None:
+    if "calibration" in stored:
+        return calibration_from_json(stored["calibration"], name)
+    if "noise_model_digest" not in stored:
+        return Noise(**stored, name=name)
+    if "errors" not in stored:
+        return None
+    model = NoiseModel(basis_gates=list(BASIS))
+    for entry in stored["errors"]:
+        error = _error(entry)
+        if entry["qubits"]:
+            model.add_quantum_error(error, entry["gate"], entry["qubits"], warnings=False)
+        else:
+            model.add_all_qubit_quantum_error(error, entry["gate"], warnings=False)
+    for entry in stored["readout_errors"]:
+        readout = ReadoutError(entry["probabilities"])
+        if entry["qubits"]:
+            model.add_readout_error(readout, entry["qubits"], warnings=False)
+        else:
+            model.add_all_qubit_readout_error(readout, warnings=False)
+    return model
+
+
+def _terms(error: QuantumError) -> list[Json]:
+    """The error as it was built. Kraus operators alone would lose that it is, say, a Pauli one."""
+    return [
+        {
+            "probability": probability,
+            "width": circuit.num_qubits,
+            "steps": [
+                {"qubits": [circuit.qubits.index(q) for q in item.qubits], **_step(item.operation)}
+                for item in circuit.data
+                if item.name != "barrier"
+            ],
+        }
+        for circuit, probability in mixture_of(error)
+    ]
+
+
+def _step(operation: Instruction) -> Json:
+    name, params = operation.name, operation.params
+    if name == "pauli":
+        return {"name": name, "params": params}
+    if name in standard_gates() and operation.base_class is standard_gates()[name].base_class:
+        return {"name": name, "params": [float(angle) for angle in params]}
+    if name in ("unitary", "kraus"):
+        return {"name": name, "params": _pairs(params)}
+    return {"name": "kraus", "params": _pairs(Kraus(operation).data)}
+
+
+def _error(entry: Json) -> QuantumError:
+    if "kraus" in entry:  # format 1
+        return QuantumError(Kraus(_matrices(entry["kraus"])))
+    circuits = [QuantumCircuit(term["width"]) for term in entry["terms"]]
+    for circuit, term in zip(circuits, entry["terms"], strict=True):
+        for step in term["steps"]:
+            circuit.append(_operation(**step), step["qubits"])
+    return restored_error(circuits, [term["probability"] for term in entry["terms"]])
+
+
+def _operation(name: str, params: list[Any], qubits: list[int]) -> Instruction:
+    if name == "kraus":
+        return Instruction(name, len(qubits), 0, _matrices(params))
+    if name == "unitary":
+        return UnitaryGate(*_matrices(params))
+    return (PauliGate if name == "pauli" else standard_gates()[name].base_class)(*params)
+
+
+def _matrices(pairs: Any) -> list[np.ndarray]:
+    return list(np.array(pairs) @ [1, 1j])
+
+
+def _pairs(matrices: Any) -> Any:
+    return np.stack([np.real(matrices), np.imag(matrices)], axis=-1).tolist()
+
+
+def describe_noise(noise: ErrorModel) -> Json:
+    description: Json = describe(noise)
+    if not noise.has_custom_passes:
+        return description
+    passes = noise.model._custom_noise_passes  # noqa: SLF001 (Aer offers no accessor)
+    settings = [
+        [getattr(value, "__func__", value) for value in map(vars(step).get, _PASS_SETTINGS)]
+        for step in passes
+    ]
+    return description | {"code": essence(fingerprint(settings))}
+
+
+def without_errors(stored: Json) -> Json:
+    """A manifest's entry as its description, without what rebuilds the model."""
+    if "noise_model_digest" not in stored:
+        return stored
+    return {
+        key: stored[key] for key in ("noise_model_digest", "code", "of_engine") if key in stored
+    }
+
+
+def describe_problem(problem: Problem | RandomArms) -> Json:
+    if isinstance(problem, RandomArms):
+        return {"random_arms": problem.arms}
+    if isinstance(problem, MultiArmedBandit):
+        return {"arms": [_oracle_to_json(arm) for arm in problem.arms]}
+    description = {name: describe(getattr(problem, name)) for name in _LINEAR}
+    if not isinstance(problem.actions, np.ndarray) and type(problem.actions) is not Ball:
+        description["code"] = essence(fingerprint(problem.actions))
+    return description
+
+
+def problem_facts(problem: Problem | RandomArms) -> Json:
+    if isinstance(problem, RandomArms):
+        return {"gap": None}
+    if isinstance(problem, LinearBandit):
+        return {"gap": None, "arm_names": problem.arm_names and list(problem.arm_names)}
+    gaps = problem.best_mean - problem.means
+    return {
+        "gap": float(gaps[gaps > 0].min()) if np.any(gaps > 0) else None,
+        "means": problem.means.tolist(),
+        "arm_names": list(problem.arm_names),
+    }
+
+
+def without_facts(stored: Json) -> Json:
+    return {key: value for key, value in stored.items() if key not in _FACTS}
+
+
+def is_well_formed(stored: Json) -> bool:
+    if "arms" not in stored:
+        return isinstance(stored.get("random_arms"), int) or stored.keys() >= set(_LINEAR)
+    arms, means = stored["arms"], stored["means"]
+    return (
+        len(arms) == len(means) == len(stored.get("arm_names") or arms)
+        and all(isinstance(mean, int | float) for mean in means)
+        and all(
+            isinstance(arm["width"], int)
+            and len(arm["values"]) == 2 ** len(arm["value_qubits"])
+            and (arm["probabilities"] is None or len(arm["probabilities"]) == len(arm["values"]))
+            for arm in arms
+        )
+    )
+
+
+def stored_problem(stored: Json, name: str) -> Problem | RandomArms | None:
+    """None for a user's own action set."""
+    if "random_arms" in stored:
+        return RandomArms(stored["random_arms"], name=name)
+    names = stored.get("arm_names")
+    if "arms" in stored:
+        arms = zip(stored["arms"], names or [""] * len(stored["arms"]), strict=True)
+        return MultiArmedBandit([_oracle_from_json(*arm) for arm in arms], name=name)
+    settings = {key: stored[key] for key in _LINEAR}
+    actions = settings.pop("actions")
+    if isinstance(actions, dict):
+        if actions["class"] != Ball.__name__:
+            return None
+        actions = Ball(**{key: value for key, value in actions.items() if key != "class"})
+    elif names:
+        actions = dict(zip(names, actions, strict=True))
+    return LinearBandit(actions, **settings, name=name)
+
+
+def differ_only_in_spelling(first: Json, second: Json) -> bool:
+    """Whether two problems' arms prepare the same states with as many CX.
+
+    Format 1 holds circuits whose idle qubits are kept, and whose gates depend on their angles.
+    """
+    ours, theirs = first.get("arms", ()), second.get("arms", ())
+    return 0 < len(ours) == len(theirs) and all(map(_is_same_arm, ours, theirs))
+
+
+def _is_same_arm(first: Json, second: Json) -> bool:
+    def outline(arm: Json) -> list[object]:
+        return [arm["values"], arm["reward_range"], sum(gate[0] == "cx" for gate in arm["gates"])]
+
+    if digest(outline(first)) != digest(outline(second)):
+        return False
+    (ours, read), (theirs, also_read) = _prepared(first), _prepared(second)
+    return read == also_read and ours.dim == theirs.dim and bool(ours.equiv(theirs, 0, 1e-9))
+
+
+def _prepared(arm: Json) -> tuple[Statevector, list[int]]:
+    """The state of the qubits in use, and those that hold the reward."""
+    acting = [gate for gate in arm["gates"] if gate[0] != "barrier"]
+    used = sorted({*arm["value_qubits"], *(qubit for gate in acting for qubit in gate[1])})
+    gates = (Gate(name, tuple(map(used.index, at)), tuple(angles)) for name, at, angles in acting)
+    state = Statevector(Block("preparation", len(used), tuple(gates)).circuit())
+    return state, [used.index(qubit) for qubit in arm["value_qubits"]]
+
+
+def stored_oracle(problem: Json, arm: int, action: tuple[float, ...]) -> Oracle:
+    """The oracle that a stage used, from its problem's description."""
+    if "arms" in problem:
+        names = problem.get("arm_names")
+        return _oracle_from_json(problem["arms"][arm], (names and names[arm]) or f"arm {arm}")
+    theta = np.array(problem["theta"])
+    mean = theta @ np.array(action) if action else (np.array(problem["actions"]) @ theta)[arm]
+    deviations = problem["deviations"] and [np.array(part) for part in problem["deviations"]]
+    return linear_oracle(float(mean), checks.reward_range(problem["reward_range"]), deviations)
+
+
+def _oracle_to_json(oracle: Oracle) -> Json:
+    reward = reward_of(oracle)
+    return {
+        "width": reward.preparation.width,
+        "gates": [[g.name, list(g.qubits), list(g.params)] for g in reward.preparation.gates],
+        "value_qubits": list(reward.value_qubits),
+        "values": list(reward.values),
+        "probabilities": reward.given_probabilities and list(reward.given_probabilities),
+        "reward_range": list(oracle.reward_range),
+    }
+
+
+def _oracle_from_json(stored: Json, name: str) -> Oracle:
+    gates = tuple(
+        Gate(gate, tuple(qubits), tuple(params)) for gate, qubits, params in stored["gates"]
+    )
+    reward = RewardCircuit(
+        Block("preparation", stored["width"], gates),
+        tuple(stored["value_qubits"]),
+        tuple(stored["values"]),
+        checks.reward_range(stored["reward_range"]),
+        given_probabilities=stored["probabilities"] and tuple(stored["probabilities"]),
+    )
+    return Oracle(reward, name)

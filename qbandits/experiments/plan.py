@@ -1,0 +1,172 @@
+"""An experiment as the cells to run, identified by what they are at this moment."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import Any
+
+from qbandits._base import checks
+from qbandits.engines.protocol import Engine
+from qbandits.engines.registry import ENGINES
+from qbandits.experiments.describe import Json, describe, digest, former_description
+from qbandits.experiments.experiment import Experiment, Named, axes_of, named
+from qbandits.experiments.fingerprint import fingerprint
+from qbandits.experiments.json_forms import describe_noise
+from qbandits.experiments.user_code import ENGINE_LIMITS, is_ours
+from qbandits.noise.model import as_error_model
+
+
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """A policy or an engine's maker, with what tells it from others."""
+
+    value: Any
+
+    @cached_property
+    def description(self) -> Any:
+        return describe(self.value)
+
+    @cached_property
+    def former_description(self) -> Any:
+        return former_description(self.value)
+
+    @cached_property
+    def fingerprint(self) -> Json | None:
+        """None where the description says all."""
+        text = str(self.description)
+        return fingerprint(self.value) if "@" in text or "assumed_noise" in text else None
+
+
+@dataclass(frozen=True, eq=False)
+class EngineChoice:
+    """One of our engines, or a user's function that makes one, and the limits to call it with."""
+
+    name: str
+    make: Callable[[Any], Engine]
+    limits: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def is_ours(self) -> bool:
+        return is_ours(self.make) and self.make is ENGINES.get(self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EngineChoice, (self.name, self.make, self.limits)
+
+    @cached_property
+    def maker(self) -> Identified:
+        return Identified(self.make)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One point of the sweep. Its id depends on what it runs, never on labels or neighbours."""
+
+    id: str
+    problem: Named
+    policy_name: str
+    policy: Identified
+    noise: Named
+    horizon: int
+    runs: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`given_engine` is the maker as the experiment gave it, which ids of format 1 describe."""
+
+    name: str
+    seed: int
+    accounting: str
+    engine: EngineChoice
+    given_engine: Identified
+    cells: tuple[Cell, ...]
+    deltas: list[float | None]
+    sigma: float | None
+
+    def cell_id(self, problem: Named, policy: Identified, noise: Named, horizon: int) -> str:
+        engine = self.engine.maker.description
+        return digest(
+            [problem.digest, policy.description, noise.digest, horizon, self.accounting, engine]
+        )
+
+    def fingerprints(self) -> list[tuple[Any, Json]]:
+        """The user's policies and engine, each with its fingerprint."""
+        found = dict.fromkeys([self.engine.maker, *(cell.policy for cell in self.cells)])
+        return [(each.value, each.fingerprint) for each in found if each.fingerprint]
+
+
+def plan_of(experiment: Experiment) -> Plan:
+    """Made anew for each sweep, since a policy's globals may have been edited since the last."""
+    axes = axes_of(experiment)
+    engine, noises = _choose_engine(axes.make_engine, axes.noises)
+    settings = experiment.name, experiment.seed, experiment.accounting
+    given = Identified(axes.make_engine)
+    plan = Plan(*settings, engine, given, (), axes.deltas, experiment.sigma)
+    policies = {id(pair.policy): Identified(pair.policy) for pair in axes.pairs}
+    cells: dict[tuple[str, ...], Cell] = {}
+    for (problem, label, value), noise, horizon in product(axes.pairs, noises, axes.horizons):
+        policy = policies[id(value)]
+        key = plan.cell_id(problem, policy, noise, horizon)
+        cell = Cell(key, problem, label, policy, noise, horizon, experiment.runs)
+        cells.setdefault((key, problem.name, label, noise.name), cell)
+    return with_cells(plan, cells.values())
+
+
+def with_cells(plan: Plan, cells: Iterable[Cell]) -> Plan:
+    return replace(plan, cells=tuple(cells))
+
+
+def _choose_engine(
+    make: Callable[[Any], Engine], noises: list[Named]
+) -> tuple[EngineChoice, list[Named]]:
+    """A function is known by the engines that it makes, so a limit is no part of an identity."""
+    names: dict[object, str] = {kind: name for name, kind in ENGINES.items()}
+    if isinstance(make, type) and make in names:
+        return EngineChoice(names[make], make), noises
+    engines: list[Any] = [make(noise.value.source) for noise in noises]
+    for engine in engines:
+        checks.instance_with("sample", "an engine", engine, "AerBlockEngine(noise)")
+    kind, limits = type(engines[0]), [_limits(engine) for engine in engines]
+    if (
+        is_ours(kind)
+        and kind in names
+        and all(
+            type(engine) is kind and own == limits[0] and _runs_under(engine, noise)
+            for engine, own, noise in zip(engines, limits, noises, strict=True)
+        )
+    ):
+        return EngineChoice(names[kind], kind, limits[0]), noises
+    bare, given = _without_limits(make) if _inherits_limits(kind) else (make, {})
+    choice = EngineChoice(getattr(bare, "__name__", "custom"), bare, given)
+    return choice, named(map(_with_own_noise, engines, noises))
+
+
+def _inherits_limits(kind: type) -> bool:
+    return any(is_ours(base) and base in ENGINES.values() for base in kind.__mro__)
+
+
+def _without_limits(make: Callable[..., Engine]) -> tuple[Callable[..., Engine], dict[str, float]]:
+    if not isinstance(make, partial):
+        return make, {}
+    limits = {name: value for name, value in make.keywords.items() if name in ENGINE_LIMITS}
+    rest = {name: value for name, value in make.keywords.items() if name not in limits}
+    return partial(make.func, *make.args, **rest) if make.args or rest else make.func, limits
+
+
+def _limits(engine: Engine) -> dict[str, float]:
+    return {name: getattr(engine, name) for name in ENGINE_LIMITS if hasattr(engine, name)}
+
+
+def _runs_under(engine: Any, noise: Named) -> bool:
+    own = as_error_model(getattr(engine, "noise", None))
+    return digest(describe_noise(own)) == noise.digest
+
+
+def _with_own_noise(engine: Engine, noise: Named) -> tuple[str, Any, Json]:
+    """A sampler brings its own noise, and its results must not pass for noiseless ones."""
+    own, identity = getattr(engine, "own_noise", None), getattr(engine, "identity", None)
+    if own is None or identity is None:
+        return noise.name, noise.value, noise.description
+    description = {"noise_model_digest": digest([noise.description, identity]), "of_engine": True}
+    return own if noise.name == "none" else noise.name, noise.value, description

@@ -1,0 +1,189 @@
+"""Problems from tables of arms and actions, and from an experiment file's entries."""
+
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from qbandits._base import checks
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError, error_context
+from qbandits.bandits.actions import Ball, quarter_circle
+from qbandits.bandits.families import RandomArms
+from qbandits.bandits.problems import (
+    LinearBandit,
+    MultiArmedBandit,
+    Problem,
+    as_oracles,
+    check_mean,
+)
+from qbandits.circuit import binning
+from qbandits.circuit.binning import Range
+from qbandits.circuit.oracle import Oracle, binned_oracles, copied_coin
+from qbandits.io import sheets
+from qbandits.io.action_tables import read_actions
+from qbandits.io.arm_tables import ArmTable, read_arms
+from qbandits.io.files import ORACLES, PathLike, locate
+from qbandits.io.tomlfile import TomlTable
+
+SOURCES = ("means", "arms", "oracles", "distributions", "actions", "random_arms")
+_LINEAR_KEYS = ("theta", "action_bound", "theta_bound", "deviations")
+
+
+def load_arms(
+    path: PathLike | Any,
+    *,
+    reward_range: tuple[float, float] | None = None,
+    bins: int | None = None,
+) -> list[Oracle]:
+    """Arms from a CSV file, an .xlsx workbook or a pandas data frame.
+
+    The columns are name,mean, or name,value,probability, or name,reward for logged rewards. A log
+    with more than `bins` distinct rewards (default 16) is binned, as by `Oracle.from_samples`.
+    """
+    ends = None if reward_range is None else checks.reward_range(reward_range)
+    table = read_arms(path)
+    if table.kind == "log":
+        return _logged_arms(table, ends, bins)
+    if bins is not None:
+        raise InputError(f"bins is only for logged rewards, and {table.place} holds {table.kind}")
+    return _mean_arms(table, ends) if table.kind == "means" else _discrete_arms(table, ends)
+
+
+def load_actions(path: PathLike | Any) -> Floats:
+    """Actions, one a row, from a CSV file, an .xlsx workbook or a pandas data frame."""
+    return _named_actions(path)[1]
+
+
+def _named_actions(source: Any) -> tuple[list[str], Floats]:
+    rows, names = read_actions(source)
+    with error_context(sheets.name_of(source)):
+        return names, checks.array("the actions", rows, 2)
+
+
+def _mean_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
+    for name, lines, numbers in table.arms:
+        if len(lines) > 1:
+            raise InputError(
+                f"{table.place}, line {lines[1]}: the arm {name!r} is given twice; "
+                "if the rows are logged rewards, call their column reward"
+            )
+        with error_context(f"{table.place}, line {lines[0]}"):
+            check_mean(numbers.item(), ends)
+    means, names = [arm.numbers.item() for arm in table.arms], [arm.name for arm in table.arms]
+    return [arm.with_range(ends) if ends else arm for arm in as_oracles(means, ends, names)]
+
+
+def _discrete_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
+    arms = []
+    for name, lines, numbers in table.arms:
+        values, chances = numbers.T
+        if chances.min() < 0:
+            with error_context(f"{table.place}, line {lines[chances.argmin()]}"):
+                checks.within("a probability", chances.min(), 0, 1)
+        with error_context(f"{table.place}, line {lines[0]}, arm {name!r}"):
+            arms.append(Oracle.discrete(values, chances, reward_range=ends, name=name))
+    return arms
+
+
+def _logged_arms(table: ArmTable, ends: Range | None, bins: int | None) -> list[Oracle]:
+    logs = []
+    for name, lines, numbers in table.arms:
+        with error_context(f"{table.place}, line {lines[0]}, arm {name!r}"):
+            rewards, *more = checks.array("the rewards and counts", numbers, 2).T
+            counts = more[0] if more else np.ones(len(rewards))
+            if counts.min() < 0 or not counts.any():
+                raise InputError("its counts must be at least 0, and not all 0")
+        logs.append((rewards, counts))
+    with error_context(table.place):
+        found = binning.of_samples(logs, bins, ends)
+    return binned_oracles(table.place, [arm.name for arm in table.arms], found)
+
+
+class DistributionTable(TomlTable):
+    name: str = ""
+    values: list[float]
+    probabilities: list[float]
+
+
+class ProblemTable(TomlTable):
+    name: str = ""
+    means: list[float] | None = None
+    qubits: int | None = None
+    random_arms: int | None = None
+    arms: str | None = None
+    bins: int | None = None
+    oracles: list[str] | None = None
+    objective: int | None = None
+    distributions: list[DistributionTable] | None = None
+    actions: str | list[list[float]] | None = None
+    theta: list[float] | None = None
+    action_bound: float | None = None
+    theta_bound: float | None = None
+    deviations: DistributionTable | None = None
+    reward_range: list[float] | None = None
+    policies: list[str | dict[str, Any]] | None = None
+
+    def problem(self, base: Path) -> Problem | RandomArms:
+        given = [key for key in SOURCES if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise InputError(f"a problem needs exactly one of {', '.join(SOURCES)}")
+        if self.objective is not None and self.oracles is None:
+            raise InputError("objective is only for oracles from circuit files")
+        if self.qubits is not None and (self.means is None or self.reward_range is not None):
+            raise InputError("qubits is only for means of coins that pay 0 or 1")
+        if self.bins is not None and self.arms is None:
+            raise InputError("bins is only for arms from a table of logged rewards")
+        ends = None if self.reward_range is None else checks.reward_range(self.reward_range)
+        if self.actions is not None:
+            return self._linear(base, ends)
+        if stray := [key for key in _LINEAR_KEYS if getattr(self, key) is not None]:
+            raise InputError(f"{stray[0]} is only for linear problems; give actions too")
+        if self.random_arms is not None:
+            if ends not in (None, (0, 1)):
+                raise InputError("random arms pay 0 or 1, so they take no other reward_range")
+            return RandomArms(self.random_arms, name=self.name)
+        name = self.name or PureWindowsPath(self.arms or "").stem
+        return MultiArmedBandit(self._arms(base, ends), reward_range=ends, name=name)
+
+    def _arms(self, base: Path, ends: tuple[float, float] | None) -> list[Any]:
+        if self.arms is not None:
+            return load_arms(locate(self.arms, base), reward_range=ends, bins=self.bins)
+        if self.oracles is not None:
+            paths = [ORACLES.find(name, base) for name in self.oracles]
+            return [Oracle.from_qasm(p, self.objective, reward_range=ends or (0, 1)) for p in paths]
+        if self.distributions is not None:
+            return [
+                Oracle.discrete(d.values, d.probabilities, name=d.name) for d in self.distributions
+            ]
+        if self.qubits is not None:
+            return [copied_coin(mean, self.qubits) for mean in self.means or ()]
+        return list(self.means or ())
+
+    def _linear(self, base: Path, ends: tuple[float, float] | None) -> LinearBandit:
+        if self.theta is None:
+            raise InputError("a linear problem needs theta")
+        actions: Any = self.actions
+        name = self.name
+        if isinstance(actions, str):
+            name = name or PureWindowsPath(actions).stem  # which takes either kind of slash
+            if actions.lower() == "quarter-circle":
+                actions = quarter_circle()
+            elif actions.lower() == "ball":
+                actions = Ball(
+                    len(self.theta), 1.0 if self.action_bound is None else self.action_bound
+                )
+            else:
+                names, rows = _named_actions(locate(actions, base))
+                actions = dict(zip(names, rows, strict=True)) if names else rows
+        return LinearBandit(
+            actions,
+            self.theta,
+            action_bound=self.action_bound,
+            theta_bound=1.0 if self.theta_bound is None else self.theta_bound,
+            reward_range=ends,
+            deviations=(self.deviations.values, self.deviations.probabilities)
+            if self.deviations
+            else None,
+            name=name,
+        )

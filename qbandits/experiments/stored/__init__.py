@@ -1,1 +1,0 @@
-"""Identity, the stored format, and results."""

@@ -1,0 +1,171 @@
+"""Running an experiment, or what is left of it."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from qbandits._base import checks
+from qbandits._base.errors import InputError, notify
+from qbandits.experiments import joining, store, tasks, workers
+from qbandits.experiments.describe import Json
+from qbandits.experiments.experiment import Experiment
+from qbandits.experiments.fingerprint import forgiving_side_effects
+from qbandits.experiments.joining import matched
+from qbandits.experiments.manifest import (
+    build_manifest,
+    library_versions,
+    read_manifest,
+    wanted_runs,
+)
+from qbandits.experiments.plan import Plan, plan_of
+from qbandits.experiments.progress import Report, reporter
+from qbandits.experiments.rebuild import Revival
+from qbandits.experiments.results import Results, gather, summarise
+from qbandits.experiments.store import Batch
+from qbandits.experiments.tasks import Schedule, work_for
+from qbandits.io.files import PathLike
+
+_MOST_JOBS = 1024
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a sweep runs, and whom it tells. No result depends on these."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: Report | bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.scheduler is not None:
+            raise InputError("give jobs or a scheduler, not both")
+        check_jobs(self.jobs)
+
+
+@dataclass(frozen=True)
+class _Target:
+    """A folder as it was `seen`, and the manifest that it is to have."""
+
+    folder: Path | None
+    seen: Json | None
+    manifest: Json
+    holdings: store.Holdings
+
+
+def run_experiment(
+    experiment: Experiment,
+    out: PathLike | None = None,
+    *,
+    extend: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Report | bool | None = None,
+) -> Results:
+    """Run every cell. With `out`, store the runs there, and skip those that it already holds.
+
+    With `extend`, the cells are added to those of the study in `out`, and all are returned.
+
+    `jobs` is the number of local processes, or -1 for all cores; by default all cores are used
+    only for a long sweep. `scheduler` is a Dask scheduler's address. `progress=True` draws a bar,
+    and a function is called with the runs done and the runs in all. A run's result depends on
+    none of these.
+    """
+    resources, folder = Resources(jobs, scheduler, progress), None if out is None else Path(out)
+    return run_plan(plan_of(experiment), folder, resources, extend=extend)
+
+
+def resume_experiment(
+    folder: PathLike,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Report | bool | None = None,
+) -> Results:
+    """Finish a stored study from its folder alone. The options are as for `run_experiment`.
+
+    If an unfinished cell has a policy or an engine from a user's file, the folder's copy of that
+    file is run. So resume only folders that you trust.
+    """
+    resources, path = Resources(jobs, scheduler, progress), Path(folder)
+    manifest, holdings = read_manifest(path), store.read_holdings(path)
+    left = [entry for entry in manifest["cells"] if holdings.missing(entry["id"], entry["runs"])]
+    plan = Revival(manifest, path).plan(left) if left else None
+    return _sweep(
+        plan, wanted_runs(manifest), _Target(path, manifest, manifest, holdings), resources
+    )
+
+
+def run_plan(plan: Plan, folder: Path | None, resources: Resources, *, extend: bool) -> Results:
+    if extend and folder is None:
+        raise InputError("to extend a study, give its folder as out")
+    stored = store.manifest_in(folder)
+    if folder is None or stored is None:
+        if extend:
+            notify(f"{folder} held no study to extend, so one is begun there")
+        own = whole = build_manifest(plan)
+    else:
+        plan = matched(plan, stored, folder)
+        own = build_manifest(plan)
+        whole = (joining.extended if extend else joining.rerun)(stored, own, folder)
+    target = _Target(folder, stored, whole, store.read_holdings(folder))
+    results = _sweep(plan, wanted_runs(own), target, resources)
+    return results if extend or whole is own else gather(own, target.holdings.batches, folder)
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs not in (None, -1):
+        checks.whole("jobs", jobs, 1, _MOST_JOBS)
+
+
+def _sweep(
+    plan: Plan | None, wanted: dict[str, int], target: _Target, resources: Resources
+) -> Results:
+    """Compute the `wanted` runs that are missing. Whatever is refused, is before any writing."""
+    folder, manifest, batches = target.folder, target.manifest, target.holdings.batches
+    with ExitStack() as stack:
+        report = stack.enter_context(reporter(resources.progress))
+        stack.enter_context(forgiving_side_effects(plan.fingerprints() if plan else []))
+        stack.callback(workers.parcel.cache_clear)
+        schedule = _schedule(plan, wanted, target.holdings)
+        finished = _start(schedule, resources, stack) if schedule.runs_left else ()
+        if folder is not None:
+            if schedule.runs_left:
+                manifest = joining.with_versions(manifest, [library_versions()], folder)
+            stack.enter_context(store.claim(folder, target.seen, target.holdings, manifest))
+        total = sum(wanted.values())
+        report(done := total - schedule.runs_left, total)
+        for cell_id, batch in finished:
+            batches[cell_id].append(store.write_batch(folder, cell_id, batch) if folder else batch)
+            report(done := done + len(batch["runs"]), total)
+        results = (
+            summarise(manifest, batches, folder) if folder else gather(manifest, batches, None)
+        )
+    notices = (str(n) for cell_id in wanted for batch in batches[cell_id] for n in batch["notices"])
+    for notice in dict.fromkeys(notices):
+        notify(notice)
+    return results
+
+
+def _schedule(plan: Plan | None, wanted: dict[str, int], holdings: store.Holdings) -> Schedule:
+    if plan is None:
+        return Schedule([])
+    cells = {cell.id: cell for cell in plan.cells}
+    missing = ((cell, holdings.missing(key, wanted[key])) for key, cell in cells.items())
+    return Schedule(tasks.backlogs([(work_for(plan, c), left) for c, left in missing if left]))
+
+
+def _start(
+    schedule: Schedule, resources: Resources, stack: ExitStack
+) -> Iterable[tuple[str, Batch]]:
+    """Nothing runs until the batches are asked for."""
+    if resources.scheduler is None:
+        cores = workers.usable_cores(resources.jobs)
+        tasks.announce(schedule, cores)
+        finished = workers.run_locally(schedule, cores, at_once=resources.jobs is not None)
+    else:
+        client = stack.enter_context(closing(workers.connect(resources.scheduler)))
+        if threads := workers.threads_of(client):
+            tasks.announce(schedule, threads)
+        finished = workers.run_on_cluster(schedule, client)
+    return stack.enter_context(closing(finished))

@@ -1,1 +1,0 @@
-"""Errors, limits, and the one way that files are read and written."""

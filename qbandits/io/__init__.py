@@ -1,0 +1,1 @@
+"""Reading users' text, TOML and tables."""

@@ -1,0 +1,60 @@
+"""Numbers as people type them: decimal commas, thousands marks, percentages and fractions."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+from qbandits._base.errors import InputError
+
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)", re.ASCII)
+_FRACTION = re.compile(r"([+-]?\d{1,18})\s*[/\u2044]\s*(\d{1,18})", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}([,. '\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII
+)
+_STARTS_AS_NUMBER = re.compile(
+    r"[+-]?([.,]?\d[\d.,eE+ %-]*$|\d+ ?/ ?\d+$|[\xbc-\xbe\u2150-\u215e]$|nan$|inf(inity)?$)", re.I
+)
+
+
+class Stored(str):
+    """The text of a number that was stored as a number, so that its point is a decimal point."""
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether `text` is a number, or a slip in typing one."""
+    return bool(_STARTS_AS_NUMBER.match(text) or _GROUPED.fullmatch(text))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that a table uses somewhere in a way that can only be decimal."""
+    typed = (cell for cell in cells if not isinstance(cell, Stored))
+    plain = "".join(_ungrouped(cell) for cell in typed if not _MAYBE_THOUSANDS.fullmatch(cell))
+    return {mark for mark in ".," if mark in plain}
+
+
+def parse(text: str, marks: Iterable[str] = ".") -> float:
+    """`marks` holds the decimal marks in use, which settle what 1,234 and 1.234 mean."""
+    if isinstance(text, Stored):
+        return float(text)
+    if len(text) == 1 and unicodedata.category(text) == "No":  # such as one half
+        text = unicodedata.normalize("NFKC", text) if unicodedata.numeric(text) < 1 else text
+    if (fraction := _FRACTION.fullmatch(text)) and int(fraction[2]):
+        return int(fraction[1]) / int(fraction[2])
+    if not (found := _NUMBER.fullmatch(_ungrouped(text))):
+        raise InputError(f"{text!r:.40} is not a plain number" if text else "a number is missing")
+    if _MAYBE_THOUSANDS.fullmatch(text) and set(marks) != {text[-4]}:
+        raise InputError(
+            f"{text} may hold a decimal mark or a thousands mark; "
+            f"write {text}0 or {text[:-4]}{text[-3:]}"
+        )
+    digits = found[1].replace(",", ".")
+    return float(Decimal(digits).scaleb(-2) if found[2] else digits)
+
+
+def _ungrouped(text: str) -> str:
+    """Without thousands marks that can be nothing else, as in 2,500.25 and 1 200."""
+    if (grouped := _GROUPED.fullmatch(text)) and not _MAYBE_THOUSANDS.fullmatch(text):
+        return text.replace(grouped[1], "")
+    return text

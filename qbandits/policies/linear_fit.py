@@ -1,0 +1,282 @@
+"""The linear Bayesian learner's model, and its Gauss-Newton fit of w and the noise.
+
+Rewards are scaled to [0, 1]. After L = 2k + 1 calls of an action whose mean is m = sin^2(a),
+
+    P(1) = 1/2 + offset + drift (1 - v) - (contrast / 2) v cos(2 L a),  v = exp(-decay (L - 1/2)).
+
+Depth 1 stands for direct samples. They skip the payoff's gates, so they have a contrast and an
+offset of their own. All actions share these six numbers, "the noise".
+
+Precisions span twenty orders of magnitude at long horizons, so rows are rotated into a triangular
+factor, and the normal equations are never formed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.compiled import compiled
+from qbandits.policies.linear_kernels import add_to_cholesky, solve
+
+DIRECT_CONTRAST, DIRECT_OFFSET, DECAY, CONTRAST, OFFSET, DRIFT, NOISE = range(7)
+
+# How far a depth's P(1) may miss the curve: when nothing has faded, and more when all has.
+_MISFIT, _FADED_MISFIT = 0.002, 0.015
+_DIRECT_MISFIT = 1e-6
+_DOUBT = 0.5
+_UNSEEN = 0.1  # of a shot: how much of a rare outcome is allowed for before it is seen
+_MOST_STEPS = 12
+_SETTLED = 0.3  # a step's squared length, in standard deviations
+
+
+class Prior(NamedTuple):
+    """The means are centres + w @ columns, with w ~ N(0, I). The noise follows Student's t."""
+
+    centres: Floats
+    columns: Floats
+    usual: Floats
+    scales: Floats
+    freedoms: Floats
+
+
+class Data(NamedTuple):
+    depths: Floats  # the ladder of calls per shot
+    shots: Floats  # [action, rung]
+    sums: Floats  # [action, rung]
+    cells: Integers  # the (action, rung) pairs that have shots
+    calls: Floats
+    dispersions: Floats  # of direct samples: their variance over a coin's
+
+
+class Belief(NamedTuple):
+    """A Gaussian around `point`, which holds w and then the noise.
+
+    With the precision R R^T, a quantity with gradient g has the "loading" R^-1 g. The covariance
+    of two quantities is the product of their loadings.
+    """
+
+    point: Floats
+    root: Floats  # R, above a row of working space
+    means: Floats
+    deviations: Floats
+    loadings: Floats  # [axis, action]
+    noise_loadings: Floats  # [noise parameter, axis]
+
+
+@compiled
+def angle_of(mean: float) -> float:
+    return math.asin(math.sqrt(min(max(mean, 0.0), 1.0)))
+
+
+@compiled
+def fade_at(depth: float, decay: float) -> float:
+    return math.exp(-decay * (depth - 0.5))
+
+
+@compiled
+def _swing(mean: float, angle: float, depth: float) -> float:
+    """-cos(2 L a) / 2. It is a polynomial in the mean, and goes on straight past 0 and 1."""
+    if 0 < mean < 1:
+        return -0.5 * math.cos(2 * depth * angle)
+    return depth**2 * mean - 0.5 if mean <= 0 else depth**2 * (mean - 1) + 0.5
+
+
+@compiled
+def chance_at(mean: float, angle: float, depth: float, fade: float, noise: Floats) -> float:
+    if depth == 1:
+        return float(0.5 + noise[DIRECT_OFFSET] + noise[DIRECT_CONTRAST] * (mean - 0.5))
+    signal = noise[CONTRAST] * fade * _swing(mean, angle, depth)
+    return float(0.5 + noise[OFFSET] + noise[DRIFT] * (1 - fade) + signal)
+
+
+@compiled
+def linearise(
+    mean: float, angle: float, depth: float, fade: float, noise: Floats, gradient: Floats
+) -> tuple[float, float]:
+    """P(1) and its slope in the mean. Its gradient in the noise is written to `gradient`."""
+    for each in range(NOISE):
+        gradient[each] = 0.0
+    if depth == 1:
+        gradient[DIRECT_CONTRAST], gradient[DIRECT_OFFSET] = mean - 0.5, 1.0
+        return chance_at(mean, angle, depth, fade, noise), noise[DIRECT_CONTRAST]
+    swing, slope = _swing(mean, angle, depth), depth**2
+    if 0 < mean < 1:
+        slope = depth * math.sin(2 * depth * angle) / (2 * math.sqrt(mean * (1 - mean)))
+    gradient[DECAY] = (depth - 0.5) * fade * (noise[DRIFT] - noise[CONTRAST] * swing)
+    gradient[CONTRAST], gradient[OFFSET], gradient[DRIFT] = fade * swing, 1.0, 1 - fade
+    chance = 0.5 + noise[OFFSET] + noise[DRIFT] * (1 - fade) + noise[CONTRAST] * fade * swing
+    return chance, noise[CONTRAST] * fade * slope
+
+
+@compiled
+def coin_variance(chance: float, doubt: float, shots: float) -> float:
+    """A chance that is known to within `doubt` may be farther from 0 and 1 than it seems."""
+    room = max(min(chance, 1 - chance), 0.0)
+    doubt = min(doubt, math.sqrt(room / shots) + 2 / shots)  # the cell's own shots tell this much
+    room = min(0.5, room + _DOUBT * doubt + _UNSEEN / shots)
+    return room * (1 - room)
+
+
+@compiled
+def held(chance: float, shots: float) -> float:
+    """A chance that rules no outcome out."""
+    return min(max(chance, _UNSEEN / shots), 1 - _UNSEEN / shots)
+
+
+@compiled
+def precision_of(shots: float, variance: float, depth: float, fade: float, ratio: float) -> float:
+    """Of the mean of a cell's shots, as a measure of the curve. `ratio` is the dispersion."""
+    if depth == 1:
+        return shots / (ratio * variance + shots * _DIRECT_MISFIT**2)
+    return shots / (variance + shots * (_MISFIT + _FADED_MISFIT * (1 - fade)) ** 2)
+
+
+@compiled
+def prior_deviance(prior: Prior, point: Floats) -> float:
+    rank, total = len(prior.columns), 0.0
+    for axis in range(rank):
+        total += point[axis] ** 2
+    for each in range(NOISE):
+        stray = (point[rank + each] - prior.usual[each]) / prior.scales[each]
+        total += (prior.freedoms[each] + 1) * math.log1p(stray**2 / prior.freedoms[each])
+    return total
+
+
+@compiled
+def _add_row(root: Floats, row: Floats) -> None:
+    add_to_cholesky(root, row)
+
+
+@compiled
+def unwhiten(root: Floats, vector: Floats) -> None:
+    """In place, vector <- R^-T vector: from standard deviations to a change of the point."""
+    solve(root, vector, True)
+
+
+@compiled
+def _whiten_axis(root: Floats, axis: int, loading: Floats) -> None:
+    for other in range(len(loading)):
+        loading[other] = other == axis
+    solve(root, loading, False)
+
+
+@compiled
+def _place(prior: Prior, belief: Belief) -> None:
+    means = belief.means
+    for action in range(len(means)):
+        means[action] = prior.centres[action]
+    for axis in range(len(prior.columns)):
+        for action in range(len(means)):
+            means[action] += prior.columns[axis, action] * belief.point[axis]
+
+
+@compiled
+def _reduce(
+    prior: Prior, data: Data, belief: Belief, deepest: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each action's cells come down to one row, in its mean and the noise, and rows in the noise.
+
+    Returns the first rows' entries for the mean, their other entries, and the others' factor.
+    """
+    noise, actions = belief.point[-NOISE:], len(belief.means)
+    pivots, rows = np.zeros(actions), np.zeros((actions, NOISE + 1))
+    corner, row = np.zeros((NOISE + 1, NOISE + 1)), np.zeros(NOISE + 1)
+    corner[NOISE, NOISE] = 1
+    for each in range(NOISE):
+        stray, freedom = noise[each] - prior.usual[each], prior.freedoms[each]
+        variance = (freedom * prior.scales[each] ** 2 + stray**2) / (freedom + 1)
+        corner[each, each] = 1 / math.sqrt(variance)
+        corner[NOISE, each] = -stray * corner[each, each]
+    for cell in range(len(data.cells)):
+        action, rung = data.cells[cell, 0], data.cells[cell, 1]
+        mean, depth, shots = belief.means[action], data.depths[rung], data.shots[action, rung]
+        if depth > deepest:
+            continue
+        fade, ratio = fade_at(depth, noise[DECAY]), data.dispersions[action]
+        chance, slope = linearise(mean, angle_of(mean), depth, fade, noise, row)
+        row[NOISE] = data.sums[action, rung] / shots - chance
+        variance = coin_variance(chance, abs(slope) * belief.deviations[action], shots)
+        scale = math.sqrt(precision_of(shots, variance, depth, fade, ratio))
+        cosine, sine, pivot = 1.0, 0.0, math.sqrt(pivots[action] ** 2 + (scale * slope) ** 2)
+        if pivot > 0:
+            cosine, sine, pivots[action] = pivots[action] / pivot, scale * slope / pivot, pivot
+        for each in range(NOISE + 1):
+            old, new = rows[action, each], scale * row[each]
+            rows[action, each], row[each] = cosine * old + sine * new, cosine * new - sine * old
+        _add_row(corner, row)
+    return pivots, rows, corner
+
+
+@compiled
+def _factor(prior: Prior, data: Data, belief: Belief, deepest: float) -> None:
+    """The root at the present point. Its last row becomes the whitened step."""
+    pivots, rows, corner = _reduce(prior, data, belief, deepest)
+    rank, root, whole = len(prior.columns), belief.root, np.zeros(len(belief.root))
+    for down in range(len(root)):
+        for across in range(len(root)):
+            inside = min(down, across) >= rank
+            root[down, across] = corner[down - rank, across - rank] if inside else down == across
+    for axis in range(rank):
+        root[-1, axis] = -belief.point[axis]
+    for action in range(len(pivots)):
+        if pivots[action] > 0:
+            for axis in range(rank):
+                whole[axis] = pivots[action] * prior.columns[axis, action]
+            for each in range(NOISE + 1):
+                whole[rank + each] = rows[action, each]
+            _add_row(root, whole)
+
+
+@compiled
+def _load(prior: Prior, belief: Belief) -> None:
+    root, loadings, deviations = belief.root, belief.loadings, belief.deviations
+    rank, actions = prior.columns.shape
+    for action in range(actions):
+        deviations[action] = 0.0
+    for axis in range(len(loadings)):
+        for action in range(actions):
+            loadings[axis, action] = prior.columns[axis, action] if axis < rank else 0.0
+        for earlier in range(axis):
+            entry = root[axis, earlier]
+            for action in range(actions):
+                loadings[axis, action] -= entry * loadings[earlier, action]
+        for action in range(actions):
+            loadings[axis, action] /= root[axis, axis]
+            deviations[action] += loadings[axis, action] ** 2
+    for action in range(actions):
+        deviations[action] = math.sqrt(deviations[action])
+    for each in range(NOISE):
+        _whiten_axis(root, rank + each, belief.noise_loadings[each])
+
+
+@compiled
+def fit(prior: Prior, data: Data, belief: Belief, deepest: float) -> None:
+    """Move `belief` to the nearest best fit of the cells up to the depth `deepest`."""
+    point, decay = belief.point, len(prior.columns) + DECAY
+    step, towards = np.zeros(len(point)), np.zeros(len(point))
+    rate, last = 1.0, math.inf
+    _place(prior, belief)
+    for _ in range(_MOST_STEPS):
+        _factor(prior, data, belief, deepest)
+        _whiten_axis(belief.root, decay, towards)
+        reached, variance, length = point[decay], 0.0, 0.0
+        for axis in range(len(point)):
+            reached += towards[axis] * belief.root[-1, axis]
+            variance += towards[axis] ** 2
+        for axis in range(
+            len(point)
+        ):  # the best step among those that leave the decay at 0 or more
+            step[axis] = belief.root[-1, axis] - towards[axis] * min(reached, 0.0) / variance
+            length += step[axis] ** 2
+        if length > 0.8 * last:  # it circles
+            rate /= 2
+        unwhiten(belief.root, step)
+        for axis in range(len(point)):
+            point[axis] += rate * step[axis]
+        point[decay], last = max(point[decay], 0.0), length
+        _place(prior, belief)
+        if length < _SETTLED:
+            break
+    _load(prior, belief)

@@ -1,0 +1,230 @@
+"""The state of one run of `QLinBayes` or `LinBayes`, and its stages."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qbandits._base.checks import Floats
+from qbandits.bandits.protocol import Play, Query, Setting
+from qbandits.estimators.protocol import (
+    ArmInfo,
+    Counts,
+    DirectShots,
+    Estimate,
+    Estimation,
+    GroverShots,
+)
+from qbandits.policies import linear_choice
+from qbandits.policies.common import linear_prior
+from qbandits.policies.linear_choice import choose
+from qbandits.policies.linear_fit import DECAY, NOISE, Belief, Data, Prior, fit
+from qbandits.policies.linear_kernels import Samples, dispersions
+
+# Each noise parameter's usual value, scale and degrees of freedom, in the model's order.
+_NOISE_PRIOR = (
+    (0.99, 0.02, 4.0),
+    (0.0, 0.005, 4.0),
+    (0.0, 0.04, 1.0),
+    (0.99, 0.015, 2.0),
+    (0.0, 0.01, 4.0),
+    (0.0, 0.03, 4.0),
+)
+
+_DEPTH_RATIO = 1.1
+_DEEPEST = 10**9  # past this, rounding in the mean would move the phase
+_REFIT = 1.5  # the fit starts afresh whenever the rounds have grown by this factor
+_REFIT_DEPTH_RATIO = 1.6
+_HEAVY_DECAY = 0.5
+# An action is scanned before the rounds grow by these factors: since its last scan, and since it
+# gave direct samples. After a Grover circuit it is scanned at once.
+_RESCAN, _RESCAN_SAMPLED = 4.0, 2.0
+# An alias is tested if it would lose this many times the test's regret, both in the rounds left and
+# in _FORESIGHT times the rounds played. Until then, other stages may rule it out for nothing.
+_TEST_RETURN, _FORESIGHT = 4.0, 12.0
+_BETTER = 1.0  # the fall in deviance that justifies a jump
+_DELTA, _Z = 0.05, 1.96  # of the intervals that stages record
+
+
+class Batch(NamedTuple):
+    action: int
+    rung: int
+    shots: int
+
+
+class Learner:
+    def __init__(self, setting: Setting, amplifies: bool) -> None:
+        centres, features = linear_prior(setting)
+        depths = _ladder(min(setting.horizon, _DEEPEST) if amplifies else 1)
+        actions = len(centres)
+        self.setting, self.played = setting, 0
+        self.prior = Prior(centres, features.T.copy(), *np.array(_NOISE_PRIOR).T.copy())
+        shots, sums = np.zeros((2, actions, len(depths)))
+        cells = np.zeros((0, 2), dtype=np.int64)
+        self.data = Data(depths, shots, sums, cells, np.zeros(actions), np.ones(actions))
+        self.belief = self._first_belief()
+        self._samples = Samples(*np.zeros((3, actions)))
+        self._scan_times: dict[int, float] = {}
+        self._refit_time = 0.0
+
+    def plan(self) -> Batch:
+        left = float(self.setting.horizon - self.played)
+        if test := self._leader_check(left) or self._alias_test(left):
+            return test
+        action, rung, shots = choose(self.data, self.belief, float(self.played), left)
+        return Batch(action, rung, int(shots))
+
+    def record(self, batch: Batch, counts: Counts) -> None:
+        (action, rung, shots), data = batch, self.data
+        if not data.shots[action, rung]:
+            data = self.data = data._replace(cells=np.append(data.cells, [[action, rung]], axis=0))
+        calls = shots * int(data.depths[rung])
+        self.played += calls
+        data.calls[action] += calls
+        data.shots[action, rung] += shots
+        data.sums[action, rung] += counts.get(1, 0) if rung else self._add_rewards(action, counts)
+        fit(self.prior, data, self.belief, math.inf)
+        soon = 0 if rung else _RESCAN_SAMPLED * self.played
+        self._scan_times[action] = min(self._scan_times.get(action, soon), soon)
+        if self.played >= self._refit_time and data.cells[:, 1].any():
+            self._refit()
+
+    def estimate(self, action: int) -> Estimate:
+        mean, radius = self.belief.means[action], _Z * self.belief.deviations[action]
+        low, span = self.setting.reward_range[0], self.setting.reward_span
+        shares = mean, mean - radius, mean + radius
+        value, bottom, top = (low + span * min(max(float(share), 0.0), 1.0) for share in shares)
+        return Estimate(value, bottom, top)
+
+    def _add_rewards(self, action: int, counts: Counts) -> float:
+        low, span = self.setting.reward_range[0], self.setting.reward_span
+        shares = [(min(max((reward - low) / span, 0.0), 1.0), n) for reward, n in counts.items()]
+        total = sum(share * n for share, n in shares)
+        self._samples.pulls[action] += sum(counts.values())
+        self._samples.sums[action] += total
+        self._samples.squares[action] += sum(share**2 * n for share, n in shares)
+        self.data.dispersions[:] = dispersions(self._samples)
+        return float(total)
+
+    def _first_belief(self) -> Belief:
+        rank, actions = self.prior.columns.shape
+        size = rank + NOISE
+        point = np.concatenate([np.zeros(rank), self.prior.usual])
+        shapes = (size + 1, size + 1), actions, actions, (size, actions), (NOISE, size)
+        belief = Belief(point, *map(np.zeros, shapes))
+        fit(self.prior, self.data, belief, 0.0)
+        return belief
+
+    def _refit(self) -> None:
+        """Start again from the shallow counts, which have no aliases, and keep the likeliest fit.
+
+        Counts near 1/2 may also mean that no signal is left, so one fit starts from heavy noise.
+        """
+        self._refit_time = _REFIT * self.played
+        fresh, depth = self._first_belief(), 3.0
+        fit(self.prior, self.data, fresh, 1.0)
+        faded = Belief(*(array.copy() for array in fresh))
+        faded.point[DECAY - NOISE] = _HEAVY_DECAY
+        fit(self.prior, self.data, faded, math.inf)
+        while depth < _REFIT_DEPTH_RATIO * self.data.depths[self.data.cells[:, 1].max()]:
+            fit(self.prior, self.data, fresh, depth)
+            depth *= _REFIT_DEPTH_RATIO
+        for other in fresh, faded:
+            if self._excess(other) < -_BETTER:
+                self.belief = other
+
+    def _excess(self, other: Belief) -> float:
+        """-2 ln of the odds on `other`, by Laplace's method: a wider mode holds more."""
+        ours, theirs = (
+            linear_choice.deviance(self.prior, self.data, b) for b in (self.belief, other)
+        )
+        narrower = other.root.diagonal()[:-1] / self.belief.root.diagonal()[:-1]
+        return theirs - ours + 2 * float(np.log(narrower).sum())
+
+    def _worst_alias(self, action: int) -> tuple[float, float]:
+        """Its risk, and the action's mean there. An alias that fits better becomes the belief."""
+        margin = 2 * math.log(2 * self.played + 100)  # longer odds can wait for the next scan
+        risk, mean, has_dip, dip = linear_choice.scan(
+            self.prior, self.data, self.belief, action, margin
+        )
+        if not has_dip:
+            return risk, mean
+        # Off the line, the other actions may settle where the leader is far from the best.
+        ours, other = self.belief, Belief(dip, *(array.copy() for array in self.belief[1:]))
+        fit(self.prior, self.data, other, math.inf)
+        if (
+            abs(other.means[action] - ours.means[action])
+            < linear_choice.NEAR * ours.deviations[action]
+        ):
+            return risk, mean
+        excess = self._excess(other)
+        if excess < -_BETTER:
+            self.belief, other, excess = other, ours, -excess
+        hopes = other.means + other.deviations / 2
+        regret = float(hopes.max() - hopes[self.belief.means.argmax()])
+        found = regret * math.exp(-max(excess, 0) / 2), float(other.means[action])
+        return max(found, (risk, mean)) if self.belief is ours else found
+
+    def _leader_check(self, left: float) -> Batch | None:
+        """The leader keeps the root of its calls as direct samples, which have no aliases.
+
+        Depths are chosen where P(1) is near 1/2, so no signal at all looks like a confirmation.
+        """
+        leader = int(self.belief.means.argmax())
+        had, wanted = self.data.shots[leader, 0], math.sqrt(self.data.calls[leader])
+        if had >= wanted:
+            return None
+        self._scan_times[leader] = 0
+        return Batch(leader, 0, math.ceil(min(left, max(wanted - had, had / 2))))
+
+    def _alias_test(self, left: float) -> Batch | None:
+        """Scan the actions that are due. An alias is tested once waiting would cost too much."""
+        for action in [a for a, time in self._scan_times.items() if time <= self.played]:
+            risk, mean = self._worst_alias(action)
+            self._scan_times[action] = _RESCAN * self.played
+            if risk:
+                most = min(left, float(self.played))
+                rung, shots, price = linear_choice.cheapest_test(
+                    self.data, self.belief, action, mean, most
+                )
+                means = self.belief.means
+                gap = means.max() - means[action] + self.belief.deviations[action]
+                repaid_in = _TEST_RETURN * gap * price / risk
+                if repaid_in < min(left, _FORESIGHT * self.played):
+                    self._scan_times[action] = 0
+                    return Batch(action, rung, int(shots))
+                if repaid_in < left:
+                    self._scan_times[action] = min(_RESCAN * self.played, repaid_in / _FORESIGHT)
+        return None
+
+
+@dataclass(frozen=True)
+class _Stage:
+    learner: Learner
+    batch: Batch
+
+    def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
+        learner, (action, rung, shots) = self.learner, self.batch
+        iterates = int(learner.data.depths[rung]) // 2
+        counts = yield GroverShots(iterates, shots) if rung else DirectShots(shots)
+        learner.record(self.batch, counts)
+        return learner.estimate(action)
+
+
+def play(setting: Setting, amplifies: bool) -> Play:
+    learner = Learner(setting, amplifies)
+    if not np.ptp(learner.prior.columns, axis=1).any():  # the actions are all the same
+        return 0
+    while True:
+        batch = learner.plan()
+        radius = max(_Z * float(learner.belief.deviations[batch.action]), 1e-15)
+        yield Query(batch.action, setting.reward_span * radius, _DELTA, _Stage(learner, batch))
+
+
+def _ladder(deepest: int) -> Floats:
+    """Every run keeps to these depths, so an engine computes each distribution once."""
+    depths = [1]
+    while (depth := max(depths[-1] + 2, int(depths[-1] * _DEPTH_RATIO) | 1)) <= deepest:
+        depths.append(depth)
+    return np.array(depths, dtype=float)

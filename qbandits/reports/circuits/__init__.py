@@ -1,1 +1,0 @@
-"""Inspection, drawings and export of circuits."""

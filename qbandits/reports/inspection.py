@@ -1,0 +1,301 @@
+"""One circuit: what it costs, and what noise does to it."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from scipy.special import bdtr, xlogy
+
+from qbandits._base import checks
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError, collect_notices
+from qbandits._base.writing import write_atomically
+from qbandits.circuit.oracle import Oracle, amplitude, reward_of
+from qbandits.circuit.program import Program, check_instructions
+from qbandits.engines.analytic import AnalyticEngine
+from qbandits.engines.default import AerBlockEngine
+from qbandits.engines.registry import make_engine
+from qbandits.estimators import qae
+from qbandits.estimators.qae import amplitudes
+from qbandits.experiments.results import CellResult, noise_of
+from qbandits.io.files import PathLike
+from qbandits.noise.model import NoiseLike
+from qbandits.reports import circuit_counts, circuit_views
+from qbandits.reports.circuit_counts import device_facts, stage_programs
+from qbandits.reports.circuit_views import (
+    DEFAULT_BASIS,
+    serialise,
+    simulated_circuit,
+    transpilation_rows,
+)
+
+_BISECTIONS = 40
+_QUANTILE = 0.9
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Past these, a part of the report would keep its user waiting, so it must be asked for.
+_QUICK_TRANSPILING = 20_000
+_QUICK_SECONDS = 2.0
+_SCALING_QUBITS = 12
+
+
+class MedianLaw:
+    """The distribution of the median of `shots` QAE estimates."""
+
+    def __init__(self, distribution: Floats, shots: int) -> None:
+        eval_qubits = len(distribution).bit_length() - 1
+        estimates = amplitudes(np.arange(len(distribution)), eval_qubits)
+        self._values, slots = np.unique(estimates, return_inverse=True)
+        self._cumulative = np.minimum(np.append(0, np.bincount(slots, distribution).cumsum()), 1)
+        self._shots = shots
+
+    def within(self, target: float, epsilon: float) -> float:
+        inside = self._above(np.nextafter(target - epsilon, -1)) - self._above(target + epsilon)
+        return min(max(inside, 0.0), 1.0)
+
+    def error_quantile(self, target: float, level: float) -> float:
+        """The least error that the median stays within with probability `level`."""
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.within(target, middle) >= level else (middle, high)
+        return high
+
+    def _above(self, level: float) -> float:
+        half = (self._shots + 1) // 2
+        count = int(self._values.searchsorted(level, side="right"))
+        chance = float(bdtr(half - 1, self._shots, self._cumulative[count]))
+        if self._shots % 2:
+            return chance
+        # With an even count, the lower middle shot may be at or below the level, and the upper
+        # one so far above it that their average is above too.
+        partners = self._values.searchsorted(2 * level - self._values[:count], side="right")
+        log_rest = math.log(math.comb(self._shots, half)) + xlogy(
+            half, 1 - self._cumulative[partners]
+        )
+        up_to, below = (xlogy(half, self._cumulative[i : count + i]) for i in (1, 0))
+        return chance + float((np.exp(log_rest + up_to) - np.exp(log_rest + below)).sum())
+
+
+def accuracy_figures(
+    distribution: Floats, amplitude: float, epsilon: float, shots: int, span: float
+) -> dict[str, Any]:
+    """`epsilon` is in units of the amplitude; `span` turns errors into the rewards' units."""
+    median = MedianLaw(distribution, shots)
+    return {
+        "epsilon": epsilon * span,
+        "shots": shots,
+        "shot_within_epsilon": MedianLaw(distribution, 1).within(amplitude, epsilon),
+        "median_within_epsilon": median.within(amplitude, epsilon),
+        "median_error_90": median.error_quantile(amplitude, _QUANTILE) * span,
+    }
+
+
+class CircuitReport:
+    """Made by `inspect_circuit` and `inspect_stage`. Each part is computed when first used."""
+
+    def __init__(
+        self, program: Program, noise: NoiseLike, engine: str, epsilon: float | None, shots: int
+    ) -> None:
+        self.program = program
+        self._engine_name = engine
+        self._engine = make_engine(engine, noise)
+        self._calibration = self._engine.noise.calibration
+        self._epsilon = None if epsilon is None else checks.positive("epsilon", epsilon)
+        self._shots = shots
+        self._left_out: dict[str, str] = {}
+
+    def __repr__(self) -> str:
+        program = self.program
+        size = f"qubits={program.num_qubits}, oracle_calls={program.oracle_calls}"
+        return f"CircuitReport({program.kind!r}, {size})"
+
+    @cached_property
+    def counts(self) -> dict[str, Any]:
+        """Qubits, depth (with measurement), gates, oracle calls and the chance of no fault."""
+        return circuit_counts.whole_counts(self.program, self._engine.noise)
+
+    @cached_property
+    def blocks(self) -> dict[str, dict[str, Any]]:
+        """The same counts for each block."""
+        return circuit_counts.block_counts(self.program, self._engine.noise)
+
+    @cached_property
+    def device(self) -> dict[str, Any] | None:
+        """On a device: the chosen qubits, and a shot's seconds and expected fidelity."""
+        return device_facts(self.program, self._calibration) if self._calibration else None
+
+    @cached_property
+    def distribution(self) -> Floats | None:
+        """P(y) under the noise; None where it is past a limit."""
+        try:
+            return self._engine.distribution(self.program)
+        except InputError as error:
+            self._left_out["distribution"] = str(error)
+            return None
+
+    @cached_property
+    def ideal_distribution(self) -> Floats | None:
+        return None if self.distribution is None else AnalyticEngine().distribution(self.program)
+
+    @property
+    def total_variation(self) -> float | None:
+        if self.distribution is None or self.ideal_distribution is None:
+            return None
+        return float(np.abs(self.distribution - self.ideal_distribution).sum() / 2)
+
+    @cached_property
+    def accuracy(self) -> dict[str, Any] | None:
+        """The chance that one shot, and a stage's median, lands within epsilon."""
+        if self.program.kind != "qae" or self.distribution is None:
+            return None
+        return self._accuracy(self.program, self.distribution, self._epsilon)
+
+    @cached_property
+    def scaling(self) -> list[dict[str, Any]]:
+        """`accuracy` for M = 1, 2, ..., each at its own epsilon, while that is quick to get."""
+        rows: list[dict[str, Any]] = []
+        if self.program.kind != "qae":
+            return rows
+        # The blocks engine is exact too, and the only one quick enough for a whole table.
+        engine = AerBlockEngine(self._engine.noise, max_seconds=_QUICK_SECONDS)
+        is_dear = self.program.oracle_width > 2 and engine.noise.has_gate_noise
+        for size in range(1, _SCALING_QUBITS + 1 - 2 * is_dear):
+            program = Program(self.program.oracle, "qae", size)
+            try:
+                with collect_notices():  # about circuits that the user did not ask for
+                    distribution = engine.distribution(program)
+            except InputError:
+                self._left_out[f"table from M = {size}"] = "its circuits are slow to simulate"
+                break
+            row = {"eval_qubits": size, "oracle_calls": program.oracle_calls}
+            rows.append(row | self._accuracy(program, distribution, None))
+        return rows
+
+    @property
+    def best_eval_qubits(self) -> int | None:
+        """The last M in `scaling` before a stage misses its epsilon more often than its delta."""
+        promised = 1 - math.exp(-self._shots / qae.SHOTS_PER_NAT)
+        kept = takewhile(lambda row: row["median_within_epsilon"] >= promised - 1e-12, self.scaling)
+        return max((row["eval_qubits"] for row in kept), default=None)
+
+    def transpilation(
+        self, *, basis: Sequence[str] = DEFAULT_BASIS, coupling: str = "line", backend: Any = None
+    ) -> list[dict[str, Any]]:
+        """Levels 0 to 3, for u1/u2/u3/cx and for a basis on a "line" or "grid", or a backend.
+
+        Rows without `keeps_oracle_calls` had their barriers removed: they are shorter because
+        they no longer make the oracle calls.
+        """
+        return transpilation_rows(self.program, basis, coupling, backend)
+
+    def circuit(self) -> QuantumCircuit:
+        """The simulated circuit. On a device it is routed, on the device's own qubits."""
+        return simulated_circuit(self.program, self._calibration)
+
+    def text(self, block: str = circuit_views.OVERVIEW) -> str:
+        """A drawing of "circuit", "oracle", "iterate", "controlled iterate" or "inverse QFT"."""
+        return circuit_views.as_text(self.program, block)
+
+    def figure(self, block: str = circuit_views.OVERVIEW) -> "Figure":
+        """The same drawing as a picture."""
+        return circuit_views.as_figure(self.program, block)
+
+    def export(self, path: PathLike, format: str = "qasm2") -> None:
+        """Write exactly the simulated circuit as "qasm2", "qasm3" or "qpy"."""
+        write_atomically(Path(path), self.serialise(format))
+
+    def serialise(self, format: str = "qasm2") -> bytes:
+        """What `export` writes."""
+        return serialise(self.program, self._calibration, format)
+
+    def to_dict(self, transpilation: list[dict[str, Any]] | None = None) -> dict[str, Any]:
+        """Everything, ready for JSON. A small circuit gets the default `transpilation` rows."""
+        skipped = {}
+        if transpilation is None and self._calibration is None:
+            try:
+                check_instructions(self.program, _QUICK_TRANSPILING, "transpiling unasked")
+                transpilation = self.transpilation()
+            except InputError as error:
+                skipped["transpilation"] = str(error).partition(";")[0]
+        program, noisy, ideal = self.program, self.distribution, self.ideal_distribution
+        return {
+            "oracle": program.oracle.name,
+            "kind": program.kind,
+            "eval_qubits": program.size if program.kind == "qae" else 0,
+            "noise": self._engine.noise.name,
+            "engine": self._engine_name,
+            "mean": program.oracle.mean,
+            "amplitude": amplitude(program.oracle),
+            **self.counts,
+            "device": self.device,
+            "blocks": self.blocks,
+            "distribution": None if noisy is None else noisy.tolist(),
+            "ideal_distribution": None if ideal is None else ideal.tolist(),
+            "total_variation": self.total_variation,
+            "accuracy": self.accuracy,
+            "scaling": self.scaling,
+            "best_eval_qubits": self.best_eval_qubits,
+            "transpilation": transpilation or [],
+            "left_out": skipped | self._left_out,
+        }
+
+    def to_html(self, transpilation: list[dict[str, Any]] | None = None) -> str:
+        """One self-contained page."""
+        from qbandits.reports.circuit_page import circuit_page
+
+        return circuit_page(self.program, self.to_dict(transpilation))
+
+    def _accuracy(
+        self, program: Program, distribution: Floats, epsilon: float | None
+    ) -> dict[str, Any]:
+        oracle, payoff = program.oracle, reward_of(program.oracle).payoff
+        span = abs(payoff.scale) if payoff else np.ptp(oracle.reward_range).item()
+        relative = qae.accuracy(program.size) if epsilon is None else epsilon / span
+        return accuracy_figures(distribution, amplitude(oracle), relative, self._shots, span)
+
+
+def inspect_circuit(
+    oracle: Oracle,
+    eval_qubits: int,
+    *,
+    noise: NoiseLike = None,
+    engine: str = "aer-blocks",
+    epsilon: float | None = None,
+    delta: float = 0.01,
+) -> CircuitReport:
+    """A report on the QAE circuit.
+
+    `epsilon` defaults to pi/2^M + pi^2/4^M of the reward range, and `delta` sets a stage's shots.
+    """
+    shots = qae.shots_for(checks.failure_probability(delta))
+    return CircuitReport(Program(oracle, "qae", eval_qubits), noise, engine, epsilon, shots)
+
+
+def inspect_stage(
+    cell: CellResult, run: int, stage: int, *, circuit: int = -1, noise: NoiseLike = None
+) -> CircuitReport:
+    """A report on a stored stage's circuit: by default its last, under the cell's noise."""
+    stages = cell.run(run).stages
+    if not stages:
+        raise InputError(f"{cell.policy} has no stages: each round samples one oracle directly")
+    found = stages[checks.whole("the stage", stage, -len(stages), len(stages) - 1)]
+    if not (uses := found.circuits):
+        raise InputError(
+            f"stage {stage} ran no circuit: its arm was only played out to the horizon"
+        )
+    use = uses[checks.whole("the circuit", circuit, -len(uses), len(uses) - 1)]
+    if noise is None and (noise := noise_of(cell)) is None:
+        raise InputError(
+            "this cell's noise is not stored, since it has custom passes or is a sampler's own; "
+            "pass the noise"
+        )
+    epsilon = None if use.payoff else found.epsilon
+    program = stage_programs(cell, run, found)[circuit]
+    return CircuitReport(program, noise, "aer-blocks", epsilon, use.shots)

@@ -1,1 +1,0 @@
-"""Comparisons, plots and the report of a sweep."""

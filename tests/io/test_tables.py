@@ -1,0 +1,182 @@
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+from support import write
+
+import qbandits as qb
+from qbandits._base import limits
+
+pytestmark = pytest.mark.filterwarnings("error::qbandits.QBanditsWarning")
+ACTIONS = [[0.6, 0.8], [1.0, 0.0], [0.28, 0.96]]
+MEANS = pytest.approx({"a": 0.4, "b": 0.5})
+
+
+def means(source, **options):
+    return {arm.name: arm.mean for arm in qb.load_arms(source, **options)}
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save("book.xlsx")
+    return "book.xlsx"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "arm,p\na,0.4\nb,0.5",
+        "Variant;Conversion rate (%)\na;40,0\nb;50",
+        "armName,meanReward,std\na,40%,1\nb,50 %,1",
+        "name,mean\na,2/5\nb,\xbd",
+        ",mean\na,0.4\nb,0.5",
+        "Mean reward\nmachine,mean\na,0.4\nb,0.5",
+        ",id,name,mean,p\n0,7,a,0.4,0.01\n1,8,b,0.5,0.02",
+        "arm,outcome,prob\na,0,3/5\na,1,2/5\nb,0.2,50%\nb,0.8,50%",
+        "name,value,probability\na,0.2,.3333\na,0.4,.3333\na,0.6,.3333\nb,0.5,1",
+        "name,value,count\na,0,6\na,1,4\nb,1,2\nb,0,2",
+        "time,arm,reward\n1,a,0.3\n2,b,0.5\n3,a,0.5",
+        "variant,converted\nb,yes\nb,no\na,TRUE\na,TRUE\na,0\na,0\na,0",
+    ],
+)
+def test_arms_in_their_usual_forms(text):
+    assert means(write("a.csv", text)) == MEANS
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        ("name,reward\na,0.4\nb,0.5", "taken as means"),
+        ("name,reward,n\na,0.4,10\nb,0.5,20", "taken as means"),
+        ("name,value\na,0.3\na,0.5\nb,0.5", "one logged reward"),
+        ("name,value,day\na,0.3,7\na,0.5,8\nb,0.5,7", "one logged reward"),
+        ("name,value,p\na,0.2,.33\na,0.4,.33\na,0.6,.33\nb,0.5,1", "sum to 0.99.*rounded"),
+    ],
+)
+def test_a_guess_about_arms_is_announced(text, notice):
+    with pytest.warns(qb.QBanditsWarning, match=notice):
+        assert means(write("a.csv", text)) == MEANS
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,mean\na,45", "line 2.*reward_range"),
+        ("name,mean\na,1/0", "line 2.*not a plain number"),
+        ("arm,p,prob\na,0.4,0.5", "twice"),
+        ("name,reward,odds\na,0,0.6\na,1,0.4", "'odds' probability"),
+        ("name,reward,pct\na,0,60\na,1,40", "'pct' probability"),
+        ("name,value,p\na,0,60\na,1,40", "sum to 100.*%"),
+        ("name,value,p\na,0,0.5\na,1,0.49", "sum to 0.99"),
+        ("name,value,p\na,0,0.3\na,1,0.3\na,2,0.3", "sum to 0.9"),
+        ("name,value,p\na,0,0.3333\na,1,0.3333\na,2,0.3321", "sum to 0.9987"),
+        ("name,value,p\na,0,1.5\na,1,-0.5", "line 3.*probability"),
+        ("name,value,count\na,0,-1\na,1,2", "counts"),
+        ("name,reward\na,1\n,0", "line 3.*name is missing"),
+        ("name,reward\na,1\na,", "line 3.*missing"),
+        ("day,machine,reward\n1,a,1\n2,a,0", "no column is called name"),
+    ],
+)
+def test_doubtful_arms_are_refused(text, cause):
+    with pytest.raises(qb.InputError, match=f"a.csv.*{cause}"):
+        qb.load_arms(write("a.csv", text))
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("2,500.25", 2500.25), ("-2.500,125", -2500.125), ("1 200", 1200), ("1,234,567", 1234567)],
+)
+def test_thousands_marks_that_can_be_nothing_else(cell, value):
+    assert means(write("a.csv", f"name;reward\na;{cell}\na;0")) == {"a": value / 2}
+
+
+def test_means_in_a_table_may_lie_anywhere_in_the_reward_range():
+    path = write("a.csv", "name,mean\na,-0.2\nb,3")
+    assert means(path, reward_range=(-1, 4)) == pytest.approx({"a": -0.2, "b": 3})
+    with pytest.raises(qb.InputError, match=r"line 3.*\[-1, 1\]"):
+        qb.load_arms(path, reward_range=(-1, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (",0,1\n0,0.6,0.8\n1,1.0,0.0\n2,0.28,0.96", None),
+        (",Unnamed: 0,x,y\n0,0,0.6,0.8\n1,1,1,0\n2,2,0.28,0.96", None),
+        ('"V1","V2"\n"1",0.6,0.8\n"2",1,0\n"3",0.28,0.96', "123"),
+        ("x1,ActionID,x2\n0.6,7,0.8\n1,4,0\n0.28,9,0.96", "749"),
+        ("0,1,id\n0.6,0.8,1\n1,0,2\n0.28,0.96,3", "123"),
+        ("#,x,y,label\n1,3/5,80%,u\n2,1,0,v\n3,0.28,0.96,w", "uvw"),
+        ("id,x,y,note\n1,0.6,0.8,\n2,1,0,\n3,0.28,0.96,", "123"),
+        ("x,price index\n0.6,0.8\n1,0\n0.28,0.96", None),
+    ],
+)
+def test_ids_and_names_are_no_coordinates(text, names):
+    write("a.csv", text)
+    settings = "[[problems]]\nactions = 'a.csv'\ntheta = [0.5, 0.5]"
+    (problem,) = qb.load_experiment(write("e.toml", settings)).problems
+    assert problem.actions.tolist() == ACTIONS
+    assert problem.arm_names == tuple(names or ["arm 0", "arm 1", "arm 2"])
+
+
+@pytest.mark.parametrize(
+    ("text", "notice", "shape"),
+    [
+        ("0,1\n0.6,0.8\n1.0,0.0", "read as pandas' header", (2, 2)),
+        ("0,1\n0.6,0.8\n1,0", "read as an action", (3, 2)),
+        ("1,0.6,0\n2,1,0\n3,0,1", "column 1 looks like ids", (3, 3)),
+        ("x,y,part\n0.6,0.8,17\n1,0.1,4\n0,1,90", "column 3 looks like ids", (3, 3)),
+    ],
+)
+def test_a_guess_about_actions_is_announced(text, notice, shape):
+    with pytest.warns(qb.QBanditsWarning, match=notice):
+        assert qb.load_actions(write("a.csv", text)).shape == shape
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_frames_read_the_same_directly_and_from_each_kind_of_file(index):
+    arms = pd.DataFrame({"arm": ["a", "b"], "mean": [0.4, 0.5]})
+    actions = pd.DataFrame(ACTIONS, columns=["x", "y"])
+    for frame, read, expected in (
+        (arms.set_index("arm") if index else arms, means, MEANS),
+        (actions, lambda source: qb.load_actions(source).tolist(), ACTIONS),
+    ):
+        frame.to_csv("a.csv", index=index)
+        frame.to_excel("a.xlsx", index=index, startrow=2, startcol=1)
+        for source in (frame, "a.csv", "a.xlsx"):
+            assert read(source) == expected
+
+
+def test_a_frames_missing_name_is_refused():
+    frame = pd.DataFrame({"arm": ["a", None], "reward": [1, 0]}).convert_dtypes()
+    with pytest.raises(qb.InputError, match="name is missing"):
+        qb.load_arms(frame)
+
+
+def test_a_workbook_is_searched_for_its_table_and_keeps_its_numbers():
+    rows = [["name", "mean"], ["a", 1.234], ["b", "1,5"]]
+    path = workbook(notes=[["About these arms"]], arms=rows)
+    assert means(path, reward_range=(0, 2)) == pytest.approx({"a": 1.234, "b": 1.5})
+    with pytest.warns(qb.QBanditsWarning, match="sheet 'old' is read"):
+        qb.load_arms(workbook(old=rows, new=rows), reward_range=(0, 2))
+
+
+def test_a_workbook_that_cannot_be_read_is_refused(monkeypatch):
+    with zipfile.ZipFile("other.xlsx", "w") as archive:
+        archive.writestr("note.txt", "name,mean")
+    with pytest.raises(qb.InputError, match="no readable"):
+        qb.load_arms("other.xlsx")
+    with pytest.raises(qb.InputError, match="old or encrypted"):
+        qb.load_arms(write("a.xls", "\xd0\xcf\x11\xe0\x00", "latin-1"))
+    path = workbook(arms=[["name", "mean"], ["a", "=1/2"]])  # never calculated
+    with pytest.raises(qb.InputError, match=r"line 2.*missing"):
+        qb.load_arms(path)
+    for limit in ("WORKBOOK_CELLS", "WORKBOOK_BYTES"):
+        with monkeypatch.context() as patch:
+            patch.setattr(limits, limit, 3)
+            with pytest.raises(qb.InputError, match="past the limit"):
+                qb.load_arms(path)

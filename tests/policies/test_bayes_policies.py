@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+import qbandits as qb
+from qbandits.circuit.oracle import copied_coin
+from qbandits.estimators.bayes.curve import DEPTHS
+
+SYCAMORE = qb.AerBlockEngine("sycamore")
+CLOSE = qb.MultiArmedBandit([0.29, 0.3])
+BOTH = pytest.mark.parametrize("policy", [qb.QBayes(), qb.Bayes()], ids=["qbayes", "bayes"])
+
+
+def runs(problem, policy, count, engine=SYCAMORE, horizon=10**6):
+    return [qb.simulate(problem, policy, horizon, engine=engine, seed=s) for s in range(count)]
+
+
+def median_regret(*arguments, **options):
+    return np.median([run.regret for run in runs(*arguments, **options)])
+
+
+def circuits(run):
+    return [use for stage in run.stages for use in stage.circuits]
+
+
+class Silent:
+    """An engine that tells nothing of its noise, and may run one arm in place of another."""
+
+    def __init__(self, swaps=()):
+        self.swaps = dict(swaps)
+
+    def sample(self, program, shots, rng):
+        oracle = self.swaps.get(program.oracle, program.oracle)
+        return SYCAMORE.sample(qb.Program(oracle, program.kind, program.size), shots, rng)
+
+
+def test_qbayes_uses_nothing_that_the_engine_says_of_its_noise():
+    told, untold = (runs(CLOSE, qb.QBayes(), 1, engine)[0] for engine in (SYCAMORE, Silent()))
+    assert told.stages == untold.stages
+
+
+@BOTH
+def test_outcomes_come_from_the_engine(policy):
+    problem = qb.MultiArmedBandit([0.3, 0.4])
+    (run,) = runs(problem, policy, 1, Silent(zip(problem.arms, problem.arms[::-1], strict=True)))
+    assert run.pulls[0] > 0.98 * run.horizon
+
+
+def test_qbayes_keeps_to_its_ladder_and_the_twin_to_direct_samples():
+    (quantum,), (twin,) = runs(CLOSE, qb.QBayes(), 1), runs(CLOSE, qb.Bayes(), 1)
+    depths = {2 * use.size + 1 for use in circuits(quantum) if use.kind == "grover"}
+    assert max(depths) > 50
+    assert depths <= set(DEPTHS)
+    assert {use.kind for use in circuits(twin)} == {"direct"}
+    assert sum(stage.calls for stage in quantum.stages) == quantum.horizon
+
+
+# The medians are about 0.12 and 0.4 of the twin's, and vary by a third over such few runs.
+@pytest.mark.parametrize(("qubits", "ratio"), [(1, 0.3), (3, 0.8)])
+def test_amplification_beats_the_twin_on_close_arms(qubits, ratio):
+    problem = qb.MultiArmedBandit([copied_coin(mean, qubits) for mean in (0.694, 0.7)])
+    assert median_regret(problem, qb.QBayes(), 15) < ratio * median_regret(problem, qb.Bayes(), 41)
+
+
+@pytest.mark.parametrize(
+    ("arms", "noise"),
+    [
+        ([copied_coin(mean, 3) for mean in (0.25, 0.3)], qb.Noise(0.033, 0.1)),
+        ([qb.Oracle.discrete([m - 0.02, m + 0.02], [0.5, 0.5]) for m in (0.29, 0.3)], "sycamore"),
+    ],
+    ids=["heavy noise", "narrow rewards"],
+)
+def test_qbayes_samples_the_worse_arm_directly_where_amplification_cannot_pay(arms, noise):
+    shares = []
+    for run in runs(qb.MultiArmedBandit(arms), qb.QBayes(), 7, qb.AerBlockEngine(noise)):
+        uses = [use for stage in run.stages if stage.arm == 0 for use in stage.circuits]
+        shares.append(sum(use.shots for use in uses if use.kind == "direct") / run.pulls[0])
+    assert np.median(shares) > 0.75
+
+
+@BOTH
+@pytest.mark.parametrize("means", [(0.99, 1.0), (0.0, 0.01), (0.49, 0.5)])
+def test_the_best_arm_is_kept_at_the_ends_and_the_middle(policy, means):
+    for run in runs(qb.MultiArmedBandit(means), policy, 4):
+        assert run.pulls[1] > 0.8 * run.horizon
+
+
+@BOTH
+def test_the_rewards_units_change_no_choice(policy):
+    def problem(low, high):
+        arms = [qb.Oracle.discrete([low, high], [1 - chance, chance]) for chance in (0.3, 0.33)]
+        return qb.MultiArmedBandit(arms, reward_range=(low, high))
+
+    plain, wide = (runs(problem(*ends), policy, 1)[0] for ends in ((0, 1), (-64, 192)))
+    assert wide.regret == pytest.approx(256 * plain.regret)
+    assert wide.stages[-1].estimate == pytest.approx(256 * plain.stages[-1].estimate - 64)
+
+
+@BOTH
+@pytest.mark.parametrize(("arms", "horizon"), [(1, 9), (3, 1), (3, 7), (60, 3000), (2, 10**10)])
+def test_any_size_is_played_to_the_last_round(policy, arms, horizon):
+    problem = qb.MultiArmedBandit(np.linspace(0.9, 0.1, arms))
+    (run,) = runs(problem, policy, 1, qb.AnalyticEngine(), horizon)
+    assert run.pulls.sum() == horizon
+    assert horizon < 10 or run.pulls[: 1 + arms // 6].sum() > horizon / 2
