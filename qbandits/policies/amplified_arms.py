@@ -15,8 +15,8 @@ from qbandits.bandits.protocol import Setting
 from qbandits.estimators.bayes import curve
 from qbandits.estimators.bayes.curve import DEPTHS, gates_per_call
 from qbandits.estimators.bayes.posterior import Posterior
-from qbandits.estimators.protocol import ArmInfo, GroverShots
-from qbandits.policies.sampled_arms import Optimism, SampledArms, Steps
+from qbandits.estimators.protocol import Counts, GroverShots, Request
+from qbandits.policies.sampled_arms import Optimism, SampledArms
 
 _DECAY_RATIO = 2.0
 # An arm's contrast, offset, drift and lag differ from the shared ones by these shares of the
@@ -41,7 +41,7 @@ _STOP, _RESUME, _CERTAIN = 0.7, 0.4, 0.98
 # While samples rank the arms, these shares of the calls test the noise.
 _TESTS, _TESTS_WHEN_AHEAD = 0.25, 0.6
 # A depth is chosen for the lightest part of the noise's posterior, of a random size in this range.
-_HOPE, _HOPE_IN_TESTS = (0.3, 1.1), (0.6, 1.0)
+_LIGHTEST, _LIGHTEST_IN_TESTS = (0.3, 1.1), (0.6, 1.0)
 _CALLS_FOR_SHAPE = 300
 
 
@@ -84,8 +84,10 @@ class SharedNoise:
 
     def learn_shape(self, arm: int, posterior: Posterior, gates: float) -> None:
         """Take the shape and the misfit from one arm, so that their errors are common to all."""
-        doubt = curve.doubt_after(self._shape)
-        posterior.adopt(curve.make_model(gates, _DECAY_RATIO, doubt=doubt, misfit=self._misfit))
+        prior_width = curve.prior_width_after(self._shape)
+        posterior.adopt(
+            curve.make_model(gates, _DECAY_RATIO, prior_width=prior_width, misfit=self._misfit)
+        )
         posterior.refresh(self.chances(arm))
         self._shape, self._misfit, self._models = posterior.noise()[1], posterior.misfit(), {}
 
@@ -120,17 +122,24 @@ class AmplifiedArms(SampledArms):
             return self._amplified.factor(arm, self.left, self._is_light)
         return super().factor(arm)
 
-    def measure(self, arm: int, info: ArmInfo, batch: int, is_ahead: bool) -> Steps:
+    def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
         if not self.calls[arm]:
-            self._gates[arm] = gates_per_call(info)
-        if row := self._row(arm, batch, is_ahead):
-            depth = int(DEPTHS[row])
-            shots = max(1, min(round(batch / depth), self.left // depth))
-            counts = yield GroverShots(depth // 2, shots)
-            self._posteriors[arm].add(row, shots, counts.get(1, 0))
-            self.charge(arm, shots * depth)
-        else:
-            yield from super().measure(arm, info, batch, is_ahead)
+            self._gates[arm] = gates_per_call(self.infos[arm])
+        if depth_index := self._depth_index(arm, batch, is_ahead):
+            depth = int(DEPTHS[depth_index])
+            return GroverShots(depth // 2, max(1, min(round(batch / depth), self.left // depth)))
+        return super().request(arm, batch, is_ahead)
+
+    def record(self, arm: int, request: Request, counts: Counts) -> None:
+        if not isinstance(request, GroverShots):
+            super().record(arm, request, counts)
+            return
+        depth = 2 * request.iterates + 1
+        self._posteriors[arm].add(int(DEPTHS.searchsorted(depth)), request.shots, counts.get(1, 0))
+        self.charge(arm, request.shots * depth)
+
+    def charge(self, arm: int, calls: int) -> None:
+        super().charge(arm, calls)
         calls = self.calls[arm]
         self._amplified.set_calls(arm, calls)
         self._fresh.discard(arm)
@@ -144,7 +153,7 @@ class AmplifiedArms(SampledArms):
     def _amplifies(self, arm: int) -> bool:
         return self._has_begun and not self._is_heavy and self.calls[arm] >= _FIRST_SAMPLES
 
-    def _row(self, arm: int, batch: int, is_ahead: bool) -> int:
+    def _depth_index(self, arm: int, batch: int, is_ahead: bool) -> int:
         """The next batch's place on the ladder of depths. Row 0 is direct samples."""
         calls, uniform = self.calls[arm], self.setting.rng.uniform
         if not self._amplifies(arm):
@@ -153,14 +162,16 @@ class AmplifiedArms(SampledArms):
             share = _TESTS_WHEN_AHEAD if is_ahead else share
             if calls < _FIRST_SAMPLES or tests > share * (calls + batch):
                 return 0
-            return self._posterior(arm).best_row(batch, batch, lightest=uniform(*_HOPE_IN_TESTS))
+            return self._posterior(arm).best_depth_index(
+                batch, batch, lightest=uniform(*_LIGHTEST_IN_TESTS)
+            )
         posterior = self._posterior(arm)
         deepest = min(self.left, max(_DEEPEST_SHARE * calls, batch))
-        lightest = uniform(*_HOPE)
+        lightest = uniform(*_LIGHTEST)
         if is_ahead:  # its calls cost no regret, so it also learns the noise for the others
-            return posterior.best_row(batch, deepest, lightest=lightest)
+            return posterior.best_depth_index(batch, deepest, lightest=lightest)
         level, factor = self.index(arm), self.factor(arm)
-        return posterior.best_row(
+        return posterior.best_depth_index(
             batch, deepest, level=level, factor=factor, curiosity=0, lightest=lightest
         )
 
@@ -197,7 +208,7 @@ class AmplifiedArms(SampledArms):
         if self._amplifies(leader) and self.calls[leader] > _CALLS_FOR_SHAPE:
             self._noise.learn_shape(leader, self._posterior(leader), gates)
         self._fresh.clear()
-        self.revision += 1
+        self.epoch += 1
 
     def _variance_over_a_coins(self) -> float:
         own = coins = 0.1  # rewards that have not varied yet may be a coin's

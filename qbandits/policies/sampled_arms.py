@@ -60,13 +60,14 @@ def _effort(roots: Floats, arm: int) -> float:
 
 
 class SampledArms:
-    """An index can only fall while other arms are played, until `revision` changes."""
+    """An index can only fall while other arms are played, until `epoch` changes."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         self.left = setting.horizon
         self.calls = [0] * setting.arms
-        self.revision = 0
+        self.epoch = 0
+        self.infos: dict[int, ArmInfo] = {}
         self.samples: dict[int, Samples] = defaultdict(Samples)
         self._sampled = Optimism(setting.arms, _KAPPA)
 
@@ -82,9 +83,19 @@ class SampledArms:
 
     def measure(self, arm: int, info: ArmInfo, batch: int, is_ahead: bool) -> Steps:
         """Spend about `batch` calls on the arm."""
-        self.samples[arm].add((yield DirectShots(batch)), info.reward_range)
+        self.infos[arm] = info
+        request = self.request(arm, batch, is_ahead)
+        self.record(arm, request, (yield request))
+
+    def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
+        """The shots that measure the arm next, which take about `batch` calls."""
+        return DirectShots(batch)
+
+    def record(self, arm: int, request: Request, counts: Counts) -> None:
+        """Take in the `counts` that `request` gave, and charge their calls."""
+        self.samples[arm].add(counts, self.setting.reward_range)
         self._sampled.set_calls(arm, self.samples[arm].count)
-        self.charge(arm, batch)
+        self.charge(arm, request.shots)
 
     def charge(self, arm: int, calls: int) -> None:
         self.calls[arm] += calls
@@ -116,8 +127,8 @@ def play(arms: SampledArms) -> Play:
     while True:
         # An old index is a ceiling, so only the arm at the head of the queue needs a fresh one.
         queue = sorted((-arms.index(arm), rank, arm) for rank, arm in enumerate(order))
-        revision = arms.revision
-        while revision == arms.revision:
+        epoch = arms.epoch
+        while epoch == arms.epoch:
             _, rank, arm = heapq.heappop(queue)
             while (index := arms.index(arm)) < -queue[0][0]:
                 _, rank, arm = heapq.heapreplace(queue, (-index, rank, arm))

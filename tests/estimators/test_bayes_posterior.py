@@ -17,27 +17,27 @@ def curve(angle, decay, depth):
     return 0.5 - 0.5 * np.exp(-decay * (depth - 0.5)) * np.cos(2 * depth * angle)
 
 
-def fed(model, mean, decay, rows, shots, stray=0.0):
+def fed(model, mean, decay, depth_indices, shots, stray=0.0):
     """A posterior that was refreshed after every batch."""
     rng, posterior = np.random.default_rng(1), Posterior(model, 1.0, 25.0)
-    for row in rows:
-        chance = curve(np.arcsin(np.sqrt(mean)), decay, DEPTHS[row]) + stray * rng.normal()
-        posterior.add(row, shots, rng.binomial(shots, np.clip(chance, 0, 1)))
+    for depth_index in depth_indices:
+        chance = curve(np.arcsin(np.sqrt(mean)), decay, DEPTHS[depth_index]) + stray * rng.normal()
+        posterior.add(depth_index, shots, rng.binomial(shots, np.clip(chance, 0, 1)))
         posterior.refresh(PRIOR)
     return posterior
 
 
-def slow_fit(data, model, angle, rung):
+def slow_fit(data, model, angle, decay_index):
     """One cell's ridge regression, as a least-squares problem. Gives its deviance and fit."""
-    depths, decay = DEPTHS[data[:, grid.ROW].astype(int)], model.decays[rung]
+    depths, decay = DEPTHS[data[:, grid.DEPTH_INDEX].astype(int)], model.decays[decay_index]
     shots, seen = data[:, grid.SHOTS], data[:, grid.SEEN]
 
     def chances(change):
-        fade = np.exp(-decay * np.exp(change[0]) * (depths - 0.5))
+        visibility = np.exp(-decay * np.exp(change[0]) * (depths - 0.5))
         contrast, offset, drift = np.add(model.shape, change[1:4])
         wave = change[4] * np.sin(2 * depths * angle) / np.sin(2 * angle)
         wave -= contrast * np.cos(2 * depths * angle)
-        return 0.5 + offset + drift * (1 - fade) + fade * wave / 2
+        return 0.5 + offset + drift * (1 - visibility) + visibility * wave / 2
 
     prior = chances(np.zeros(5))
     slopes = np.transpose([(chances(step) - chances(-step)) / 2e-5 for step in 1e-5 * np.eye(5)])
@@ -45,7 +45,7 @@ def slow_fit(data, model, angle, rung):
     deviances = 2 * (special.rel_entr(seen, held) + special.rel_entr(1 - seen, 1 - held))
     misfits = 0.002 + 0.015 * (1 - np.exp(-decay * (depths - 0.5)))
     errors = np.sqrt((seen - held) ** 2 / deviances / shots + misfits**2)
-    design = np.vstack([slopes / errors[:, None], np.diag(np.sqrt(model.precisions[rung]))])
+    design = np.vstack([slopes / errors[:, None], np.diag(np.sqrt(model.precisions[decay_index]))])
     fit, (deviance,), *_ = np.linalg.lstsq(design, np.append((seen - prior) / errors, np.zeros(5)))
     return deviance, fit
 
@@ -53,31 +53,31 @@ def slow_fit(data, model, angle, rung):
 def test_cells_that_were_updated_batch_by_batch_hold_the_whole_regression():
     model = make_model(2.0, RATIO, Shape(0.95, 0.01, 0.02))
     posterior = fed(model, 0.3, 0.02, [0, 1, 3, 1, 6, 9, 6, 11, 0, 9], 200)
-    points = posterior.points[posterior.points[:, grid.LADDER].argsort()[-60:]]
-    rungs = points[:, grid.LADDER].astype(int)
+    points = posterior.points[posterior.points[:, grid.DECAY_INDEX].argsort()[-60:]]
+    decay_indices = points[:, grid.DECAY_INDEX].astype(int)
     slow = [
-        slow_fit(posterior.data, model, angle, rung)
-        for angle, rung in zip(points[:, grid.THETA], rungs, strict=True)
+        slow_fit(posterior.data, model, angle, decay_index)
+        for angle, decay_index in zip(points[:, grid.THETA], decay_indices, strict=True)
     ]
     deviances, fits = map(np.array, zip(*slow, strict=True))
     assert points[:, grid.DECAY :] == pytest.approx(fits + np.array([0, *model.shape, 0]), abs=1e-6)
-    weights = np.exp(-deviances / 2) * PRIOR[rungs] * points[:, grid.SPAN]
+    weights = np.exp(-deviances / 2) * PRIOR[decay_indices] * points[:, grid.SPAN]
     shares = points[:, grid.WEIGHT] / points[:, grid.WEIGHT].sum()
     assert shares == pytest.approx(weights / weights.sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("mean", "decay", "rows"),
+    ("mean", "decay", "depth_indices"),
     [(0.3, 0.01, range(12)), (0.9, 0.05, range(6)), (0.62, 0.02, [4, 4]), (0.05, 0.03, [0, 2, 5])],
     ids=["ladder", "heavy", "aliases", "small"],
 )
-def test_the_posterior_is_that_of_a_fine_grid_with_binomial_likelihoods(mean, decay, rows):
-    exact = make_model(2.0, RATIO, Shape(1.0, 0.0, 0.0), doubt=1e-4, misfit=1e-4)
+def test_the_posterior_is_that_of_a_fine_grid_with_binomial_likelihoods(mean, decay, depth_indices):
+    exact = make_model(2.0, RATIO, Shape(1.0, 0.0, 0.0), prior_width=1e-4, misfit=1e-4)
     exact.precisions[:, 0] = 1e12
-    posterior = fed(exact, mean, decay, rows, 40)
+    posterior = fed(exact, mean, decay, depth_indices, 40)
     angles, logs = (np.arange(20_000) + 0.5) * np.pi / 40_000, np.log(PRIOR)[:, None]
-    for row, shots, seen, *_ in posterior.data:
-        chance = curve(angles, exact.decays[:, None], DEPTHS[int(row)])
+    for depth_index, shots, seen, *_ in posterior.data:
+        chance = curve(angles, exact.decays[:, None], DEPTHS[int(depth_index)])
         logs = logs + shots * (special.xlogy(seen, chance) + special.xlogy(1 - seen, 1 - chance))
     below = np.cumsum(np.exp(logs - logs.max()).sum(0))
     for share in (0.025, 0.2, 0.6, 0.975):
@@ -93,10 +93,10 @@ def test_an_alias_that_slept_wakes_when_later_data_favour_it():
     posterior.add(0, 30, 3)
     posterior.refresh(PRIOR)
     assert not (abs(posterior.points[:, grid.THETA] - truth) < 0.05)[
-        posterior.points[:, grid.LADDER] < len(PRIOR) - 12
+        posterior.points[:, grid.DECAY_INDEX] < len(PRIOR) - 12
     ].any()
-    for row in range(9):
-        posterior.add(row, 5000, round(5000 * curve(truth, 0.004, DEPTHS[row])))
+    for depth_index in range(9):
+        posterior.add(depth_index, 5000, round(5000 * curve(truth, 0.004, DEPTHS[depth_index])))
         posterior.refresh(PRIOR)
     _, low, high = interval(posterior.points, 0.05)
     assert 0.795 < low < 0.8 < high < 0.805

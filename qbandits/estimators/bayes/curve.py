@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbandits._base.checks import Floats
+from qbandits._base.compiled import compiled, inlined
 from qbandits.estimators.protocol import ArmInfo
 
 _DEPTH_RATIO = 1.22
@@ -51,9 +52,36 @@ class Shape(NamedTuple):
 USUAL_SHAPE = Shape(0.98, 0.0, 0.0)
 USUAL_SPREAD = Shape(0.04, 0.015, 0.06)
 _SPREAD_PER_DECAY = (0.2, 0.15, 0.0, 0.5)  # of the contrast, offset, drift and lag
-_MOST_DOUBT = 10.0
-# The curve is not exact: a depth's P(1) usually misses it by MISFIT + FADED_MISFIT (1 - v).
-MISFIT, FADED_MISFIT = 0.002, 0.015
+_WIDEST_PRIOR = 10.0
+_MISFIT, _FADED_MISFIT = 0.002, 0.015
+
+
+@inlined
+def visibility_at(depth: float, decay: float) -> float:
+    """The visibility v after `depth` calls, for a `decay` per call."""
+    return math.exp(-min(decay * (depth - 0.5), 50.0))
+
+
+@inlined
+def chance_at(
+    cosine_term: float, visibility: float, contrast: float, offset: float, drift: float
+) -> float:
+    """P(1), where `cosine_term` is the noiseless P(1) less a half: -cos(2 L theta) / 2."""
+    return 0.5 + offset + drift * (1 - visibility) + contrast * visibility * cosine_term
+
+
+@inlined
+def decay_slope(
+    depth: float, cosine_term: float, visibility: float, contrast: float, drift: float
+) -> float:
+    """The derivative of P(1) in the decay."""
+    return (depth - 0.5) * visibility * (drift - contrast * cosine_term)
+
+
+@inlined
+def usual_misfit(visibility: float) -> float:
+    """The standard deviation by which a depth's P(1) usually misses the curve."""
+    return _MISFIT + _FADED_MISFIT * (1 - visibility)
 
 
 class Model(NamedTuple):
@@ -63,7 +91,7 @@ class Model(NamedTuple):
     """
 
     decays: Floats
-    fades: Floats  # v, as [decay, depth]
+    visibilities: Floats  # v, as [decay, depth]
     shape: Shape
     precisions: Floats  # [decay, (log decay, contrast, offset, drift, lag)]
     misfit: float
@@ -85,35 +113,48 @@ def gate_errors(ratio: float) -> tuple[Floats, Floats]:
     return errors, chances / chances.sum()
 
 
+@compiled
+def _tabulate(decays: Floats) -> Floats:
+    table = np.empty((len(decays), len(DEPTHS)))
+    for i in range(len(decays)):
+        for j in range(len(DEPTHS)):
+            table[i, j] = visibility_at(DEPTHS[j], decays[i])
+    return table
+
+
 @lru_cache(maxsize=256)
-def _fades(gates: float, ratio: float) -> tuple[Floats, Floats]:
+def _visibilities(gates: float, ratio: float) -> tuple[Floats, Floats]:
     decays = gates * gate_errors(ratio)[0]
-    return decays, np.exp(-np.minimum(np.outer(decays, DEPTHS - 0.5), 50))
+    return decays, _tabulate(decays)
 
 
 def make_model(
     gates: float,
     ratio: float,
     shape: Shape = USUAL_SHAPE,
-    doubt: ArrayLike = 1.0,
+    prior_width: ArrayLike = 1.0,
     misfit: float = 1.0,
+    doubt: ArrayLike = 1.0,
 ) -> Model:
-    """`doubt` is how far the curve may be from `shape`, as a share of the usual spread."""
-    decays, fades = _fades(gates, ratio)
+    """`prior_width` is how far the curve may be from `shape`, as a share of the usual spread."""
+    decays, visibilities = _visibilities(gates, ratio)
     spreads, per_call = np.empty((len(decays), 5)), np.minimum(decays, 0.3)
     spreads[:, 0] = 0.4 * math.log(ratio)
     # The noise of a single call can move each of them in proportion.
     usual = np.hypot((*USUAL_SPREAD, 1e-6), np.outer(per_call, _SPREAD_PER_DECAY))
-    spreads[:, 1:] = np.multiply(doubt, usual)
-    return Model(decays, fades, shape, spreads**-2, misfit)
+    spreads[:, 1:] = np.multiply(prior_width, usual) * doubt
+    return Model(decays, visibilities, shape, spreads**-2, misfit)
 
 
-def doubt_after(fitted: Shape) -> Floats:
-    """The doubt that a fit calls for. Widening it so gives the shape's prior heavy tails."""
+def prior_width_after(fitted: Shape) -> Floats:
+    """The prior's width that a fit calls for. Widening it so gives it heavy tails."""
     contrast, offset, drift = 1.5 * abs(np.subtract(fitted, USUAL_SHAPE)) / USUAL_SPREAD
     # Readout error moves the contrast and the offset together.
     readout = max(contrast, offset)
-    return np.clip((readout, readout, drift, 1.0), 1.0, _MOST_DOUBT)
+    return np.clip((readout, readout, drift, 1.0), 1.0, _WIDEST_PRIOR)
+
+
+doubt_after = prior_width_after
 
 
 def differs_much(new: Model, old: Model) -> bool:

@@ -12,18 +12,19 @@ import numpy as np
 
 from qbandits._base.checks import Floats
 from qbandits._base.compiled import compiled, inlined
-from qbandits.estimators.bayes.curve import DEPTHS, FADED_MISFIT, MISFIT, Model
+from qbandits.estimators.bayes.curve import DEPTHS, Model, chance_at, decay_slope, usual_misfit
 
 _TINY = 1e-12
-# A line of data. ROW is its place in DEPTHS. Only direct samples have a VARIANCE: Grover shots
-# have -1. A SIGN of -1 takes the line out of a fit.
-ROW, SHOTS, SEEN, VARIANCE, SIGN, LINE = range(6)
+# A line of data. DEPTH_INDEX is its place in DEPTHS. Only direct samples have a VARIANCE:
+# Grover shots have -1. A SIGN of -1 takes the line out of a fit.
+DEPTH_INDEX, SHOTS, SEEN, VARIANCE, SIGN, LINE = range(6)
 # A cell. STAMP is the update that last scored it, SINE is sin(2 ANGLE), FIT the five parameters
 # and SUMS the regression's upper triangle.
-ANGLE, WIDTH, RUNG, STAMP, DEVIANCE, SINE, FIT, SUMS, CELL = 0, 1, 2, 3, 4, 5, 6, 11, 32
+ANGLE, WIDTH, CELL_DECAY, STAMP, DEVIANCE, SINE, FIT, SUMS, CELL = 0, 1, 2, 3, 4, 5, 6, 11, 32
 _FITTED = 5
 # A point of the posterior: its weight, the means and angles of its cell, and the curve there.
-WEIGHT, LOW, HIGH, THETA, SPAN, LADDER, DECAY, CONTRAST, OFFSET, DRIFT, LAG, POINT = range(12)
+WEIGHT, LOW, HIGH, THETA, SPAN, DECAY_INDEX, DECAY, CONTRAST, OFFSET, DRIFT, LAG, POINT = range(12)
+LADDER = DECAY_INDEX
 
 # Direct samples skip the payoff's gates, and on a device may be read from other qubits.
 DIRECT_MISFIT = 0.005
@@ -58,21 +59,24 @@ def reward_deviance(seen: float, variance: float, mean: float) -> float:
 
 
 @inlined
-def misfit_at(model: Model, fade: float, direct: bool) -> float:
+def misfit_at(model: Model, visibility: float, direct: bool) -> float:
     """By how much a depth's P(1) may miss the curve, as a standard deviation."""
-    return model.misfit * (MISFIT + FADED_MISFIT * (1 - fade)) + DIRECT_MISFIT * direct
+    return model.misfit * usual_misfit(visibility) + DIRECT_MISFIT * direct
 
 
 @inlined
 def _add(cells: Floats, i: int, model: Model, lines: Floats, at: int, blur: float) -> None:
     """Add one line of data to a cell's regression."""
     shots, seen, variance = lines[at, SHOTS], lines[at, SEEN], lines[at, VARIANCE]
-    rung, row = int(cells[i, RUNG]), int(lines[at, ROW])
-    depth, fade = DEPTHS[row], model.fades[rung, row]
+    decay_index, depth_index = int(cells[i, CELL_DECAY]), int(lines[at, DEPTH_INDEX])
+    depth, visibility = DEPTHS[depth_index], model.visibilities[decay_index, depth_index]
     contrast, offset, drift = model.shape
     phase = 2 * depth * cells[i, ANGLE]
-    swing, sway = -0.5 * fade * math.cos(phase), 0.5 * fade * math.sin(phase) / cells[i, SINE]
-    chance = 0.5 + offset + drift * (1 - fade) + contrast * swing
+    cosine_term, lag_term = (
+        -0.5 * math.cos(phase),
+        0.5 * visibility * math.sin(phase) / cells[i, SINE],
+    )
+    chance = chance_at(cosine_term, visibility, contrast, offset, drift)
     held = min(max(chance, _SUREST), 1 - _SUREST)
     # The variance with which a Gaussian has the exact deviance at this chance.
     if variance < 0:
@@ -81,10 +85,10 @@ def _add(cells: Floats, i: int, model: Model, lines: Floats, at: int, blur: floa
         deviance, scatter = reward_deviance(seen, variance, held), variance
     if deviance > 1e-9:
         scatter = (seen - held) ** 2 / deviance
-    slack = misfit_at(model, fade, variance >= 0) ** 2 + (blur * depth * fade) ** 2
+    slack = misfit_at(model, visibility, variance >= 0) ** 2 + (blur * depth * visibility) ** 2
     weight = lines[at, SIGN] / (scatter / shots + slack)
-    slope = model.decays[rung] * (depth - 0.5) * (drift * fade - contrast * swing)
-    terms = (slope, swing, 1.0, 1 - fade, sway, seen - chance)
+    slope = model.decays[decay_index] * decay_slope(depth, cosine_term, visibility, contrast, drift)
+    terms = (slope, visibility * cosine_term, 1.0, 1 - visibility, lag_term, seen - chance)
     column = SUMS
     for first in range(_FITTED + 1):
         for second in range(first, _FITTED + 1):
@@ -101,7 +105,7 @@ def _solve(cells: Floats, i: int, precisions: Floats, work: Floats) -> None:
             work[first, second] = cells[i, column]
             column += 1
     for pivot in range(_FITTED):
-        inverse = 1 / (work[pivot, pivot] + precisions[int(cells[i, RUNG]), pivot])
+        inverse = 1 / (work[pivot, pivot] + precisions[int(cells[i, CELL_DECAY]), pivot])
         for first in range(pivot + 1, _FITTED + 1):
             share = work[pivot, first] * inverse
             for second in range(first, _FITTED + 1):
@@ -119,17 +123,17 @@ def _solve(cells: Floats, i: int, precisions: Floats, work: Floats) -> None:
 def resolutions(data: Floats, model: Model, lowest: int) -> Floats:
     """For each decay, about the angle's standard deviation within one alias."""
     result = np.empty(len(model.decays))
-    for rung in range(len(result)):
+    for decay_index in range(len(result)):
         information = 4.0
         for at in range(len(data)):
-            row, shots = int(data[at, ROW]), data[at, SHOTS]
+            depth_index, shots = int(data[at, DEPTH_INDEX]), data[at, SHOTS]
             seen, variance = data[at, SEEN], data[at, VARIANCE]
-            fade, scatter = model.fades[max(rung, lowest), row], 0.25
+            visibility, scatter = model.visibilities[max(decay_index, lowest), depth_index], 0.25
             if variance >= 0:
                 scatter *= min(1.0, (variance + 1 / shots) / (seen * (1 - seen) + 1 / shots))
-            slack = misfit_at(model, fade, variance >= 0) ** 2
-            information += (DEPTHS[row] * fade) ** 2 / (scatter / shots + slack)
-        result[rung] = max(1 / math.sqrt(information), _NARROWEST)
+            slack = misfit_at(model, visibility, variance >= 0) ** 2
+            information += (DEPTHS[depth_index] * visibility) ** 2 / (scatter / shots + slack)
+        result[decay_index] = max(1 / math.sqrt(information), _NARROWEST)
     return result
 
 
@@ -157,16 +161,16 @@ def update(
     while True:
         i = 0
         while i < count:
-            rung = int(cells[i, RUNG])
-            limit = floor + margin - penalties[rung]
-            coarse = cells[i, WIDTH] > widths[rung]
+            decay_index = int(cells[i, CELL_DECAY])
+            limit = floor + margin - penalties[decay_index]
+            coarse = cells[i, WIDTH] > widths[decay_index]
             if cells[i, DEVIANCE] < limit and abs(cells[i, STAMP]) != stamp:
                 is_current = not coarse and cells[i, STAMP] == stamp - 1
                 _accumulate(cells, i, model, changes if is_current else data, is_current, coarse)
                 _solve(cells, i, model.precisions, work)
                 cells[i, STAMP] = -stamp if coarse else stamp
             if cells[i, STAMP] == stamp:
-                best = min(best, cells[i, DEVIANCE] + penalties[rung])
+                best = min(best, cells[i, DEVIANCE] + penalties[decay_index])
             if coarse and cells[i, DEVIANCE] < limit:
                 if count == len(cells):
                     return count, math.nan
@@ -220,15 +224,15 @@ def gather(
     """
     points, found, total = np.empty((count, POINT)), 0, 0.0
     for i in range(count):
-        rung = int(cells[i, RUNG])
-        excess = cells[i, DEVIANCE] + penalties[rung] - best
+        decay_index = int(cells[i, CELL_DECAY])
+        excess = cells[i, DEVIANCE] + penalties[decay_index] - best
         if cells[i, STAMP] == stamp and excess < margin:
             angle, width = cells[i, ANGLE], cells[i, WIDTH]
-            points[found, WEIGHT] = math.exp(-excess / 2) * width * densities[rung]
+            points[found, WEIGHT] = math.exp(-excess / 2) * width * densities[decay_index]
             points[found, LOW] = math.sin(angle - width / 2) ** 2
             points[found, HIGH] = math.sin(angle + width / 2) ** 2
             points[found, THETA], points[found, SPAN] = angle, width
-            points[found, LADDER], points[found, DECAY] = rung, cells[i, FIT]
+            points[found, DECAY_INDEX], points[found, DECAY] = decay_index, cells[i, FIT]
             points[found, CONTRAST] = model.shape.contrast + cells[i, FIT + 1]
             points[found, OFFSET] = model.shape.offset + cells[i, FIT + 2]
             points[found, DRIFT] = model.shape.drift + cells[i, FIT + 3]
@@ -244,7 +248,7 @@ def gather(
 def penalties_for(chances: Floats, lowest: int) -> Floats:
     """-2 ln of each decay's prior, where the `lowest` takes that of all below it."""
     penalties, below = np.empty(len(chances)), 0.0
-    for rung in range(len(chances)):
-        below = chances[rung] + (below if rung <= lowest else 0.0)
-        penalties[rung] = -2 * math.log(below)
+    for decay_index in range(len(chances)):
+        below = chances[decay_index] + (below if decay_index <= lowest else 0.0)
+        penalties[decay_index] = -2 * math.log(below)
     return penalties

@@ -7,16 +7,26 @@ import numpy as np
 from qbandits._base.checks import Floats
 from qbandits._base.compiled import compiled, inlined
 from qbandits.estimators.bayes import grid
-from qbandits.estimators.bayes.curve import DEPTHS, FADED_MISFIT, MISFIT, Model, Shape, differs_much
+from qbandits.estimators.bayes.curve import (
+    DEPTHS,
+    Model,
+    Shape,
+    chance_at,
+    decay_slope,
+    differs_much,
+    usual_misfit,
+    visibility_at,
+)
 from qbandits.estimators.bayes.grid import (
     CONTRAST,
     DECAY,
+    DECAY_INDEX,
+    DEPTH_INDEX,
     DRIFT,
     HIGH,
-    LADDER,
+    LAG,
     LOW,
     OFFSET,
-    ROW,
     SEEN,
     SHOTS,
     SPAN,
@@ -37,7 +47,7 @@ _NEGLIGIBLE = 1e-4
 # The variance of the log decay below which learning more of it has little worth.
 _KNOWN_DECAY = 0.3
 # A P(1) far from 1/2 depends on the contrast, which is known to about this share.
-_CONTRAST_DOUBT = 0.03
+_CONTRAST_ERROR = 0.03
 # A hypothesis: its point, its weight, and its mean and log decay as standard scores.
 _POINT, _WEIGHT, _MEAN, _NOISE = range(4)
 # Decays under which all the shots together expect fewer faults than this count as one.
@@ -52,39 +62,47 @@ def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
     The curve is made linear at `point`, and its six parameters are integrated out, so that
     what they absorb does not pass for a good fit.
     """
-    data = data[data[:, grid.VARIANCE] < 0]
-    if not len(data) or data[:, grid.SHOTS].max() < _TELLING_SHOTS:
+    data = data[data[:, VARIANCE] < 0]
+    if not len(data) or data[:, SHOTS].max() < _TELLING_SHOTS:
         return 1.0
-    rung, seen, shots = int(point[grid.LADDER]), data[:, grid.SEEN], data[:, grid.SHOTS]
-    depths = DEPTHS[data[:, grid.ROW].astype(int)]
-    exposures = model.decays[rung] * np.exp(np.clip(point[grid.DECAY], -1, 1)) * (depths - 0.5)
-    fades, phases = np.exp(-np.minimum(exposures, 50)), 2 * depths * point[grid.THETA]
-    contrast, offset, drift, lag = point[grid.CONTRAST :]
-    swings, sines = -0.5 * fades * np.cos(phases), 0.5 * fades * np.sin(phases)
-    sways = sines / np.sin(2 * point[grid.THETA])
-    chances = 0.5 + offset + drift * (1 - fades) + contrast * swings + lag * sways
-    slopes = np.stack(
-        [
-            exposures * (drift * fades - contrast * swings),
-            swings,
-            np.ones(len(data)),
-            1 - fades,
-            sways,
-            2 * contrast * sines * depths * point[grid.SPAN],
-            seen - chances,
-        ],
-        axis=1,
+    decay_index, table = int(point[DECAY_INDEX]), _linearised(data, model, point)
+    slopes, scatters, misfits = table[:, :-2], table[:, -2], table[:, -1]
+    weights = 1 / (scatters + np.outer(_SCALES, misfits) ** 2)
+    sums = (slopes.T * weights[:, None, :]) @ slopes + np.diag(
+        [*model.precisions[decay_index], 0.1, 1]
     )
-    held = np.clip(chances, 0.01, 0.99)
-    misfits = np.outer(_SCALES, MISFIT + FADED_MISFIT * (1 - fades))
-    weights = 1 / (held * (1 - held) / shots + misfits**2)
-    sums = (slopes.T * weights[:, None, :]) @ slopes + np.diag([*model.precisions[rung], 0.1, 1])
     # The last pivot is the fit's sum of squares, with the 1 that keeps it positive.
     pivots = np.diagonal(np.linalg.cholesky(sums), axis1=1, axis2=2)
     logs = _LOG_PRIOR + (np.log(weights).sum(1) - pivots[:, -1] ** 2) / 2
     logs -= np.log(pivots[:, :-1]).sum(1)
     belief = np.exp(logs - logs.max())
     return float(np.sqrt(belief @ _SCALES**2 / belief.sum()))
+
+
+@compiled
+def _linearised(data: Floats, model: Model, point: Floats) -> Floats:
+    """For each depth: P(1)'s six slopes, its residual, its sampling variance and usual misfit."""
+    table = np.empty((len(data), 9))
+    decay = model.decays[int(point[DECAY_INDEX])] * math.exp(min(max(point[DECAY], -1.0), 1.0))
+    contrast, offset, drift = point[CONTRAST], point[OFFSET], point[DRIFT]
+    for at in range(len(data)):
+        depth = DEPTHS[int(data[at, DEPTH_INDEX])]
+        visibility, phase = visibility_at(depth, decay), 2 * depth * point[THETA]
+        cosine_term, sine = -0.5 * math.cos(phase), 0.5 * visibility * math.sin(phase)
+        lag_term = sine / math.sin(2 * point[THETA])
+        chance = chance_at(cosine_term, visibility, contrast, offset, drift) + point[LAG] * lag_term
+        held = min(max(chance, 0.01), 0.99)
+        table[at, 0] = decay * decay_slope(depth, cosine_term, visibility, contrast, drift)
+        table[at, 1], table[at, 2], table[at, 3], table[at, 4] = (
+            visibility * cosine_term,
+            1,
+            1 - visibility,
+            lag_term,
+        )
+        table[at, 5] = 2 * contrast * sine * depth * point[SPAN]
+        table[at, 6] = data[at, SEEN] - chance
+        table[at, 7], table[at, 8] = held * (1 - held) / data[at, SHOTS], usual_misfit(visibility)
+    return table
 
 
 @compiled
@@ -99,7 +117,7 @@ def best_depth(
     curiosity: float,
     lightest: float,
 ) -> int:
-    """The row of the depth whose batch removes the largest share of the mean's variance, per call.
+    """The index of the depth whose batch removes most of the mean's variance, per call.
 
     Points above `level` count `factor` times, so that hopeful aliases get tested. The share of
     the log decay's variance is added `curiosity` times. Only the `lightest` share of the noise's
@@ -108,28 +126,30 @@ def best_depth(
     hypotheses = _hypotheses(points, model, level, factor, lightest)
     calmest = math.inf
     for at in range(len(hypotheses)):
-        calmest = min(calmest, model.decays[int(points[int(hypotheses[at, _POINT]), LADDER])])
+        calmest = min(calmest, model.decays[int(points[int(hypotheses[at, _POINT]), DECAY_INDEX])])
     top = 1
     while top < len(DEPTHS) and DEPTHS[top] <= min(deepest, 2 / calmest):
         top += 1
     chosen, most = 0, 0.0
-    for row in range(top):
-        if row < top - _CANDIDATES and (top - row) % 3 and row:
+    for depth_index in range(top):
+        if depth_index < top - _CANDIDATES and (top - depth_index) % 3 and depth_index:
             continue
-        average = square = with_mean = with_noise = faded = 0.0
+        average = square = with_mean = with_noise = mean_visibility = 0.0
         for at in range(len(hypotheses)):
-            chance, fade = _predict(points, int(hypotheses[at, _POINT]), model, row)
+            chance, visibility = _predict(points, int(hypotheses[at, _POINT]), model, depth_index)
             share = hypotheses[at, _WEIGHT] * chance
             average += share
             square += share * chance
             with_mean += share * hypotheses[at, _MEAN]
             with_noise += share * hypotheses[at, _NOISE]
-            faded += hypotheses[at, _WEIGHT] * fade
-        shots = max(1.0, math.floor(batch / DEPTHS[row] + 0.5))
-        blur = _batch_variance(data, model, row, shots, average, average - square, faded)
+            mean_visibility += hypotheses[at, _WEIGHT] * visibility
+        shots = max(1.0, math.floor(batch / DEPTHS[depth_index] + 0.5))
+        blur = _batch_variance(
+            data, model, depth_index, shots, average, average - square, mean_visibility
+        )
         worth = (with_mean**2 + curiosity * with_noise**2) / (square - average**2 + blur)
-        if worth > most * shots * DEPTHS[row]:
-            chosen, most = row, worth / (shots * DEPTHS[row])
+        if worth > most * shots * DEPTHS[depth_index]:
+            chosen, most = depth_index, worth / (shots * DEPTHS[depth_index])
     return chosen
 
 
@@ -144,7 +164,7 @@ def _hypotheses(
         above = min(max((points[i, HIGH] - level) / (points[i, HIGH] - points[i, LOW]), 0.0), 1.0)
         above = above if points[i, HIGH] > points[i, LOW] else 0.0
         table[i, _WEIGHT] = points[i, WEIGHT] * (1 + (factor - 1) * above)
-        table[i, _WEIGHT] *= points[i, LADDER] <= heaviest
+        table[i, _WEIGHT] *= points[i, DECAY_INDEX] <= heaviest
         total += table[i, _WEIGHT]
     least, kept, total = _NEGLIGIBLE * total / math.sqrt(len(points)), 0, 0.0
     step = math.log(model.decays[1] / model.decays[0])
@@ -152,7 +172,7 @@ def _hypotheses(
         if table[i, _WEIGHT] > least:
             table[kept, _POINT], table[kept, _WEIGHT] = i, table[i, _WEIGHT]
             table[kept, _MEAN] = (points[i, LOW] + points[i, HIGH]) / 2
-            table[kept, _NOISE] = step * points[i, LADDER] + points[i, DECAY]
+            table[kept, _NOISE] = step * points[i, DECAY_INDEX] + points[i, DECAY]
             total += table[kept, _WEIGHT]
             kept += 1
     for at in range(kept):
@@ -169,43 +189,51 @@ def _hypotheses(
 
 
 @inlined
-def _noise_quantile(points: Floats, rungs: int, share: float) -> int:
-    weights = np.zeros(rungs)
+def _noise_quantile(points: Floats, decay_indices: int, share: float) -> int:
+    weights = np.zeros(decay_indices)
     for i in range(len(points)):
-        weights[int(points[i, LADDER])] += points[i, WEIGHT]
-    rung = 0
-    while rung < rungs - 1 and (share >= 1 or weights[rung] < share):
-        weights[rung + 1] += weights[rung]
-        rung += 1
-    return rung
+        weights[int(points[i, DECAY_INDEX])] += points[i, WEIGHT]
+    decay_index = 0
+    while decay_index < decay_indices - 1 and (share >= 1 or weights[decay_index] < share):
+        weights[decay_index + 1] += weights[decay_index]
+        decay_index += 1
+    return decay_index
 
 
 @inlined
-def _predict(points: Floats, i: int, model: Model, row: int) -> tuple[float, float]:
+def _predict(points: Floats, i: int, model: Model, depth_index: int) -> tuple[float, float]:
     """P(1) and v at a depth, under one point."""
-    rung, depth = int(points[i, LADDER]), DEPTHS[row]
-    fade = model.fades[rung, row]
-    fade *= max(0.0, 1 - points[i, DECAY] * model.decays[rung] * (depth - 0.5))
-    swing = 0.5 * points[i, CONTRAST] * fade * math.cos(2 * depth * points[i, THETA])
+    decay_index, depth = int(points[i, DECAY_INDEX]), DEPTHS[depth_index]
+    visibility = model.visibilities[decay_index, depth_index]
+    visibility *= max(0.0, 1 - points[i, DECAY] * model.decays[decay_index] * (depth - 0.5))
+    cosine_term = -0.5 * math.cos(2 * depth * points[i, THETA])
     # A cell is too wide to predict a depth far beyond those that shaped it.
-    swing *= max(0.0, 1 - (depth * points[i, SPAN]) ** 2 / 6)
-    return 0.5 + points[i, OFFSET] + points[i, DRIFT] * (1 - fade) - swing, fade
+    cosine_term *= max(0.0, 1 - (depth * points[i, SPAN]) ** 2 / 6)
+    return chance_at(
+        cosine_term, visibility, points[i, CONTRAST], points[i, OFFSET], points[i, DRIFT]
+    ), visibility
 
 
 @inlined
 def _batch_variance(
-    data: Floats, model: Model, row: int, shots: float, chance: float, scatter: float, fade: float
+    data: Floats,
+    model: Model,
+    depth_index: int,
+    shots: float,
+    chance: float,
+    scatter: float,
+    visibility: float,
 ) -> float:
     """One over the precision that `shots` more would add. Misfit makes a depth wear out."""
     done, direct, scatter = 0.0, False, max(scatter, 1e-3)
     for at in range(len(data)):
-        if data[at, ROW] == row:
+        if data[at, DEPTH_INDEX] == depth_index:
             done, seen, direct = data[at, SHOTS], data[at, SEEN], data[at, VARIANCE] >= 0
             if direct:
                 scatter *= min(
                     1.0, (data[at, VARIANCE] * done + 2) / (seen * (1 - seen) * done + 2)
                 )
-    slack = misfit_at(model, fade, direct) ** 2 + (_CONTRAST_DOUBT * (chance - 0.5)) ** 2
+    slack = misfit_at(model, visibility, direct) ** 2 + (_CONTRAST_ERROR * (chance - 0.5)) ** 2
     return (scatter + (done + shots) * slack) * (scatter + done * slack) / (scatter * shots)
 
 
@@ -234,18 +262,18 @@ class Posterior:
         self.data = np.empty((0, grid.LINE))
         self._fineness, self._margin, self._fairness = fineness, margin, fairness
         self._included = np.where(model.decays > heaviest, _LEFT_OUT, 1.0)
-        self._places: dict[int, int] = {}  # of each row of DEPTHS in the data
+        self._places: dict[int, int] = {}  # of each depth in the data
         self._changes: list[list[float]] = []
         self._lowest = len(model.decays) - 1
         self._cells = np.zeros((64, grid.CELL))
         self._cells[0, : grid.STAMP] = math.pi / 4, math.pi / 2, self._lowest
         self._count, self._stamp, self._best = 1, 1, 0.0
 
-    def add(self, row: int, shots: int, ones: int) -> None:
-        """Grover shots at the depth `DEPTHS[row]`."""
-        done, seen = self._withdraw(row)
-        self._enter(row, done + shots, (round(done * seen) + ones) / (done + shots), -1.0)
-        self.calls += shots * int(DEPTHS[row])
+    def add(self, depth_index: int, shots: int, ones: int) -> None:
+        """Grover shots at the depth `DEPTHS[depth_index]`."""
+        done, seen = self._withdraw(depth_index)
+        self._enter(depth_index, done + shots, (round(done * seen) + ones) / (done + shots), -1.0)
+        self.calls += shots * int(DEPTHS[depth_index])
 
     def set_direct(self, samples: int, mean: float, variance: float) -> None:
         """All the direct samples so far, which stand in for depth 1."""
@@ -287,14 +315,14 @@ class Posterior:
         """The chance of the data under each decay, up to a factor. `refresh` comes first."""
         known = self._cells[: self._count]
         known = known[known[:, grid.STAMP] == self._stamp]  # a sleeper's old score flatters it
-        rungs, deviances = known[:, grid.RUNG].astype(int), known[:, grid.DEVIANCE]
+        decay_indices, deviances = known[:, grid.CELL_DECAY].astype(int), known[:, grid.DEVIANCE]
         weights = np.exp((deviances.min() - deviances) / 2) * known[:, grid.WIDTH]
-        totals = np.bincount(rungs, weights, len(self.model.decays))
+        totals = np.bincount(decay_indices, weights, len(self.model.decays))
         totals[: self._lowest] = totals[self._lowest]
         shares = totals / grid.resolutions(self.data, self.model, self._lowest) ** fairness
         return np.asarray(shares / shares.max())
 
-    def best_row(
+    def best_depth_index(
         self,
         batch: float,
         deepest: float,
@@ -308,10 +336,12 @@ class Posterior:
         settings = map(float, (batch, deepest, level, factor, curiosity, lightest))
         return best_depth(self.points, self.data, self.model, *settings)
 
+    best_row = best_depth_index
+
     def noise(self) -> tuple[float, Shape]:
         """The posterior's mean of the decay, taken in the logarithm, and of the shape."""
         points, weights = self.points, self.points[:, grid.WEIGHT]
-        logs = np.log(self.model.decays[points[:, grid.LADDER].astype(int)])
+        logs = np.log(self.model.decays[points[:, grid.DECAY_INDEX].astype(int)])
         decay = math.exp(weights @ (logs + points[:, grid.DECAY]))
         contrast, offset, drift = (weights @ points[:, grid.CONTRAST : grid.LAG]).tolist()
         # A regression does not know that a chance lies between 0 and 1.
@@ -322,18 +352,18 @@ class Posterior:
         likeliest = (self.points[:, grid.WEIGHT] / self.points[:, grid.SPAN]).argmax()
         return learnt_misfit(self.data, self.model, self.points[likeliest])
 
-    def _withdraw(self, row: int) -> tuple[float, float]:
+    def _withdraw(self, depth_index: int) -> tuple[float, float]:
         """Take a depth's line out of the fits. Gives its shots and their mean."""
-        if row not in self._places:
-            self._places[row] = len(self.data)
+        if depth_index not in self._places:
+            self._places[depth_index] = len(self.data)
             self.data = np.concatenate([self.data, np.zeros((1, grid.LINE))])
             return 0.0, 0.0
-        line: list[float] = self.data[self._places[row]].tolist()
+        line: list[float] = self.data[self._places[depth_index]].tolist()
         self._changes.append([*line[: grid.SIGN], -1.0])
         return line[grid.SHOTS], line[grid.SEEN]
 
-    def _enter(self, row: int, shots: float, seen: float, variance: float) -> None:
-        self.data[self._places[row]] = line = [row, shots, seen, variance, 1.0]
+    def _enter(self, depth_index: int, shots: float, seen: float, variance: float) -> None:
+        self.data[self._places[depth_index]] = line = [depth_index, shots, seen, variance, 1.0]
         self._changes.append(line)
 
     def _lower_ladder(self) -> None:
@@ -344,11 +374,11 @@ class Posterior:
         if lowest == self._lowest:
             return
         known = self._cells[: self._count]
-        copies = known[known[:, grid.RUNG] == self._lowest]
+        copies = known[known[:, grid.CELL_DECAY] == self._lowest]
         copies[:, grid.STAMP] = 0
         self._make_room(self._count + (self._lowest - lowest) * len(copies))
-        for rung in range(lowest, self._lowest):
-            copies[:, grid.RUNG] = rung
+        for decay_index in range(lowest, self._lowest):
+            copies[:, grid.CELL_DECAY] = decay_index
             self._cells[self._count : self._count + len(copies)] = copies
             self._count += len(copies)
         self._lowest = lowest
