@@ -23,7 +23,16 @@ NOISE = (
 ENGINE = "aer-blocks (default), aer or analytic"
 Value = TypeVar("Value")
 _PROBLEM_FLAGS = ("means", "mean", "arms", "oracle", "actions", "random_arms")
-_PROBLEM_OPTIONS = ("objective", "theta", "action_bound", "theta_bound", "reward_range", "bins")
+_PROBLEM_OPTIONS = (
+    "objective",
+    "register",
+    "values",
+    "theta",
+    "action_bound",
+    "theta_bound",
+    "reward_range",
+    "bins",
+)
 
 
 def number(text: str) -> float:
@@ -100,6 +109,20 @@ def oracle_flags(parser: argparse.ArgumentParser) -> None:
         metavar="Q",
         help="the objective qubit's index (default: the only measured qubit, or else the last)",
     )
+    add(
+        "--register",
+        nargs="+",
+        type=int,
+        metavar="Q",
+        help="in place of --objective, the qubits that hold an outcome, lowest bit first",
+    )
+    add(
+        "--values",
+        nargs="+",
+        type=mean,
+        metavar="V",
+        help="the reward of each of the register's outcomes (default: the outcome itself)",
+    )
     add("--reward-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the rewards' bounds")
     add("--bins", type=int, metavar="N", help="the most outcomes of a logged arm (default 16)")
 
@@ -172,6 +195,11 @@ def problem(options: Namespace) -> Problem | RandomArms | None:
         for name in ("action_bound", "theta_bound", "reward_range"):
             message = message.replace(name, spelled(name))
         raise InputError(f"{', '.join(map(spelled, sources + extras))}: {message}") from None
+
+
+def problems(options: Namespace) -> list[Problem | RandomArms]:
+    """The problems that the flags give, which may be none."""
+    return [found] if (found := problem(options)) else []
 
 
 def one_arm(options: Namespace) -> Oracle:

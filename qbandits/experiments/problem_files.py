@@ -4,6 +4,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from qbandits._base import checks
 from qbandits._base.checks import Floats
@@ -27,6 +28,7 @@ from qbandits.io.files import ORACLES, PathLike, locate
 from qbandits.io.tomlfile import TomlTable
 
 SOURCES = ("means", "arms", "oracles", "distributions", "actions", "random_arms")
+_ORACLE_KEYS = ("objective", "register_", "values")
 _LINEAR_KEYS = ("theta", "action_bound", "theta_bound", "deviations")
 
 
@@ -115,6 +117,8 @@ class ProblemTable(TomlTable):
     bins: int | None = None
     oracles: list[str] | None = None
     objective: int | None = None
+    register_: list[int] | None = Field(None, alias="register")  # pydantic's models have a register
+    values: list[float] | list[list[float]] | None = None
     distributions: list[DistributionTable] | None = None
     actions: str | list[list[float]] | None = None
     theta: list[float] | None = None
@@ -128,8 +132,9 @@ class ProblemTable(TomlTable):
         given = [key for key in SOURCES if getattr(self, key) is not None]
         if len(given) != 1:
             raise InputError(f"a problem needs exactly one of {', '.join(SOURCES)}")
-        if self.objective is not None and self.oracles is None:
-            raise InputError("objective is only for oracles from circuit files")
+        stray = [key for key in _ORACLE_KEYS if getattr(self, key) is not None]
+        if stray and self.oracles is None:
+            raise InputError(f"{stray[0].rstrip('_')} is only for oracles from circuit files")
         if self.qubits is not None and (self.means is None or self.reward_range is not None):
             raise InputError("qubits is only for means of coins that pay 0 or 1")
         if self.bins is not None and self.arms is None:
@@ -150,8 +155,7 @@ class ProblemTable(TomlTable):
         if self.arms is not None:
             return load_arms(locate(self.arms, base), reward_range=ends, bins=self.bins)
         if self.oracles is not None:
-            paths = [ORACLES.find(name, base) for name in self.oracles]
-            return [Oracle.from_qasm(p, self.objective, reward_range=ends or (0, 1)) for p in paths]
+            return self._oracles([ORACLES.find(name, base) for name in self.oracles], ends)
         if self.distributions is not None:
             return [
                 Oracle.discrete(d.values, d.probabilities, name=d.name) for d in self.distributions
@@ -159,6 +163,18 @@ class ProblemTable(TomlTable):
         if self.qubits is not None:
             return [copied_coin(mean, self.qubits) for mean in self.means or ()]
         return list(self.means or ())
+
+    def _oracles(self, paths: list[Path], ends: Range | None) -> list[Oracle]:
+        values: Any = self.values
+        each = values if values and isinstance(values[0], list) else [values] * len(paths)
+        if len(each) != len(paths):
+            raise InputError(f"there are {len(paths)} oracles but {len(each)} lists of values")
+        return [
+            Oracle.from_qasm(
+                path, self.objective, register=self.register_, values=own, reward_range=ends
+            )
+            for path, own in zip(paths, each, strict=True)
+        ]
 
     def _linear(self, base: Path, ends: tuple[float, float] | None) -> LinearBandit:
         if self.theta is None:

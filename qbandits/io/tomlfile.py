@@ -28,18 +28,21 @@ TableT = TypeVar("TableT", bound=TomlTable)
 
 
 def read_toml(path: PathLike, model: type[TableT]) -> TableT:
+    """The file's content as a `model`. Keys may be in any case, and have - for _."""
     text = read_text(path)
     with error_context(path):
-        try:
-            content = _lower_keys(tomllib.loads(_mend_decimal_commas(text)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}") from None
-        except RecursionError:
-            raise InputError("lists or tables are nested too deeply") from None
-        try:
-            return model.model_validate(content)
-        except ValidationError as error:
-            raise _explain(error, model) from None
+        return parse_toml(text, model)
+
+
+def parse_toml(text: str, model: type[TableT]) -> TableT:
+    try:
+        return model.model_validate(_lower_keys(tomllib.loads(_mend_decimal_commas(text))))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except ValidationError as error:
+        raise _explain(error, model) from None
 
 
 def _mend_decimal_commas(text: str) -> str:
@@ -85,23 +88,28 @@ def _lower_keys(value: Any) -> Any:
 def _explain(error: ValidationError, model: type[TomlTable]) -> InputError:
     # A misspelt key also shows up as a missing one; the misspelling is the useful report.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    table: type[TomlTable] | None = model
-    place = ""
+    tables, place = [_keys(model)], ""
     for part in first["loc"]:
         if isinstance(part, int):
             place += f"[{part + 1}]"
-        elif table and part in table.model_fields:
+        elif part in tables[-1]:
             place += f".{part}"
-            table = _table_within(table.model_fields[part].annotation)
-        elif table and first["type"] == "extra_forbidden" and part == first["loc"][-1]:
-            problem = unknown("key", part, table.model_fields)
+            tables.append(_keys(tables[-1][part]))
+        elif first["type"] == "extra_forbidden" and part == first["loc"][-1]:
+            problem = unknown("key", part, tables[-1])
+            if any(part in outer for outer in tables):
+                problem = InputError(
+                    f"move {part!r} above this table, and above any like it; "
+                    "TOML gives each key to the nearest [header] before it"
+                )
             return InputError(f"{place[1:]}: {problem}") if place else problem
     if first["type"] == "missing":
         return InputError(f"{place[1:]} is missing")
     return InputError(f"{place[1:]}: {first['msg'].lower()}, not {first['input']!r:.60}")
 
 
-def _table_within(annotation: Any) -> type[TomlTable] | None:
+def _keys(annotation: Any) -> dict[str, Any]:
+    """The keys and types of the table that a type holds, if it holds one."""
     if isinstance(annotation, type) and issubclass(annotation, TomlTable):
-        return annotation
-    return next(filter(None, map(_table_within, get_args(annotation))), None)
+        return {f.alias or key: f.annotation for key, f in annotation.model_fields.items()}
+    return next(filter(None, map(_keys, get_args(annotation))), {})

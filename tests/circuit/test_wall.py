@@ -43,6 +43,14 @@ def prepared(chance):
     return qb.Oracle.from_circuit(circuit, 1)
 
 
+def register(chance):
+    circuit = QuantumCircuit(2)
+    circuit.ry(angle(chance), 0)
+    circuit.cry(angle(chance), 0, 1)
+    values = [chance, 0, chance**2, 0.5]
+    return qb.Oracle.from_circuit(circuit, register=[1, 0], values=values)
+
+
 def qasm(chance):
     header = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[1];\n'
     return qb.Oracle.from_qasm(f"{header}u3({angle(chance):.17f},0,0) q[0];")
@@ -54,6 +62,7 @@ FAMILIES = {
     "constant": lambda p: qb.Oracle.discrete([p], [1]),
     "rotations": rotations,
     "prepared": prepared,
+    "register": register,
     "qasm": qasm,
 }
 

@@ -7,19 +7,31 @@ import subprocess
 import sys
 from pathlib import Path
 
+from pydantic import Field
 from qiskit import QuantumCircuit, qasm2, qpy
 
 from qbandits._base import limits
 from qbandits._base.errors import InputError, error_context, format_bytes
 from qbandits.circuit.reading import qpy_trial
 from qbandits.circuit.reading.definitions import check_declared, check_gates
+from qbandits.circuit.reading.objective import DECLARED
 from qbandits.circuit.reading.qasm_text import VERSION, blank, check_size, plain_code
 from qbandits.io.files import PathLike, decode, read_bytes
+from qbandits.io.tomlfile import TomlTable, parse_toml
 
 _FILE_HEADER = struct.Struct("!6sB3xQ")
 _CIRCUIT_HEADER = struct.Struct("!5xII12xQ")
 _TRIAL_WALL_SECONDS = 120
 _GLOBAL_PHASE = re.compile(r"\bgphase\s*\([^;{}]*\)[\w\s,\[\]]*;")
+_DECLARATION = re.compile(r"^[ \t]*//[ \t]*qbandits:[ \t]*(\w+[ \t]*=.*?)\r?$", re.M | re.I)
+
+
+class _Declared(TomlTable):
+    """What comments such as `// qbandits: register = [0, 1]` say of a program's reward."""
+
+    register_: list[int] | None = Field(None, alias="register")  # pydantic's models have a register
+    values: list[float] | None = None
+    reward_range: list[float] | None = None
 
 
 def parse_qpy(content: bytes) -> QuantumCircuit:
@@ -78,7 +90,15 @@ def load_circuit(path: PathLike) -> QuantumCircuit:
 
 def parse_qasm(text: str, folder: Path) -> QuantumCircuit:
     """OpenQASM 2 or 3, with includes read relative to `folder`."""
-    code = plain_code(text, folder)
+    circuit = _parse_code(plain_code(text, folder))
+    if lines := _DECLARATION.findall(text):
+        with error_context("the comments that begin with qbandits"):
+            declared = parse_toml("\n".join(lines), _Declared)
+        circuit.metadata[DECLARED] = declared.model_dump(by_alias=True)
+    return circuit
+
+
+def _parse_code(code: str) -> QuantumCircuit:
     version = VERSION.search(code)
     only_in_3 = r"\bqubit\b|stdgates|\$\d"
     is_version_3 = version[1] == "3" if version else bool(re.search(only_in_3, code))

@@ -2,21 +2,26 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import AncillaQubit, Gate, Qubit
 from qiskit.quantum_info import Statevector
 
 from qbandits._base import checks, limits
+from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, error_context, notify
 from qbandits.circuit.gates import Block, rotate_y
 from qbandits.circuit.reading.definitions import too_wide
 from qbandits.circuit.reading.translate import Translation, translate
 from qbandits.circuit.reward import RewardCircuit, outcome_probabilities
 
+Values = ArrayLike | Callable[[int], float]
+# The key in a circuit's metadata of the register, values and range that its file declares.
+DECLARED = "qbandits: declared reward"
 # Set in a circuit's metadata where its qubits are a device's, in no order that the user chose.
 PHYSICAL = "qbandits: physical qubits"
 # Files keep a register's name, but not that it held ancillas.
@@ -39,16 +44,65 @@ def as_circuit(circuit: object) -> QuantumCircuit:
     return circuit
 
 
-def stated_objective(circuit: QuantumCircuit, objective: object) -> int:
-    """An index counts the qubits of the circuit as it was given, idle ones included."""
-    if isinstance(objective, Qubit):
-        if objective not in circuit.qubits:
-            raise InputError(f"the objective {objective} is not one of the circuit's qubits")
-        return int(circuit.find_bit(objective).index)
+def _index(circuit: QuantumCircuit, qubit: object, role: str = "the objective qubit") -> int:
+    """A qubit's index in the circuit as it was given, idle qubits included."""
+    if isinstance(qubit, Qubit):
+        if qubit not in circuit.qubits:
+            raise InputError(f"{role} {qubit} is not one of the circuit's qubits")
+        return int(circuit.find_bit(qubit).index)
     last = circuit.num_qubits - 1
-    if not 0 <= checks.number("the objective qubit", objective) <= last:
-        raise InputError(f"the objective qubit must be from 0 to {last}, not {objective}")
-    return checks.whole("the objective qubit", objective, 0, last)
+    if not 0 <= checks.number(role, qubit) <= last:
+        raise InputError(f"{role} must be from 0 to {last}, not {qubit}")
+    return checks.whole(role, qubit, 0, last)
+
+
+def with_declared(
+    circuit: QuantumCircuit, register: Any, values: Any, reward_range: Any
+) -> tuple[Any, Any, Any]:
+    """The three arguments, completed by what the circuit's file declares.
+
+    Declared values belong to the declared register, and a declared range to the declared values.
+    """
+    declared = circuit.metadata.get(DECLARED, {})
+    if register is None:
+        register = declared.get("register")
+        if values is None:
+            values = declared.get("values")
+            reward_range = declared.get("reward_range") if reward_range is None else reward_range
+    return register, values, reward_range
+
+
+def register_qubits(circuit: QuantumCircuit, register: Any, translation: Translation) -> list[int]:
+    """The indices of the stated qubits, or else of the measured ones, lowest bit first."""
+    if register is None:
+        if not (register := translation.measured):
+            raise InputError("values need a register: name the qubits that hold the outcome")
+    elif isinstance(register, str | bytes | dict) or not hasattr(register, "__getitem__"):
+        raise InputError(f"the register must be a list of qubits, not {register!r:.60}")
+    qubits = [_index(circuit, qubit, "a register qubit") for qubit in register]
+    if not qubits or len(set(qubits)) < len(qubits):
+        raise InputError(f"the register must name one or more distinct qubits, not {qubits}")
+    checks.whole("the register's width", len(qubits), 1, limits.OUTCOMES.bit_length() - 1)
+    return qubits
+
+
+def register_values(values: Values | None, width: int) -> Floats:
+    """The reward of each of a register's 2^width outcomes."""
+    outcomes = range(2**width)
+    if callable(values):
+        try:
+            values = [values(outcome) for outcome in outcomes]
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"values must take each whole number from 0 to {outcomes[-1]}, but raised {error!r}"
+            ) from error
+    rewards = checks.array("values", outcomes if values is None else values, 1)
+    if len(rewards) != len(outcomes):
+        raise InputError(
+            f"a register of {width} qubit{'s' * (width > 1)} needs {len(outcomes)} values, "
+            f"not {len(rewards)}; noise can reach every outcome, so each needs one"
+        )
+    return rewards
 
 
 def without_idle(translation: Translation, wanted: Sequence[int]) -> tuple[Block, tuple[int, ...]]:
@@ -62,12 +116,22 @@ def without_idle(translation: Translation, wanted: Sequence[int]) -> tuple[Block
     return Block("preparation", len(place), gates), tuple(place[qubit] for qubit in wanted)
 
 
-def default_objective(circuit: QuantumCircuit, translation: Translation, source: str) -> int:
-    """The only measured qubit, or else the last as the user wrote it. Any doubt gets a notice."""
-    if len(translation.measured) == 1:
-        return translation.measured[0]
+def objective_qubit(
+    circuit: QuantumCircuit, stated: object, translation: Translation, source: str
+) -> int:
+    """The stated qubit, else the only measured one, else the last. Any doubt gets a notice."""
+    measured = translation.measured
+    if stated is not None:
+        return _index(circuit, stated)
+    if len(measured) == 1:
+        return measured[0]
     qubit, doubt = _guess(circuit, translation)
-    if doubt:
+    if measured:
+        notify(
+            f"{source}: qubit {qubit} is taken as the objective, {doubt or 'since it is the last'}"
+            f"; state it, or a register if the {len(measured)} measured qubits hold the reward"
+        )
+    elif doubt:
         notify(f"{source}: qubit {qubit} is taken as the objective, {doubt}; state it to be sure")
     return qubit
 
@@ -125,7 +189,7 @@ def read_problem(problem: Any) -> RewardCircuit:
     bad, good = _ends(problem)
     circuit = as_circuit(problem.state_preparation)
     translation = translate(circuit, opening_resets=True)
-    wanted = [stated_objective(circuit, q) for q in np.atleast_1d(problem.objective_qubits)]
+    wanted = [_index(circuit, q) for q in np.atleast_1d(problem.objective_qubits)]
     if not wanted or len(set(wanted)) < len(wanted):
         raise InputError(f"objective_qubits must name distinct qubits, not {wanted}")
     preparation, qubits = without_idle(translation, wanted)
