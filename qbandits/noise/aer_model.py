@@ -4,6 +4,7 @@ Aer has no public way to ask which error follows a gate, so its private tables a
 """
 
 # ruff: noqa: SLF001
+import copy
 import hashlib
 import math
 from collections.abc import Iterable
@@ -11,12 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Kraus, SuperOp
-from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, thermal_relaxation_error
+from qiskit.circuit.library import CXGate
+from qiskit.quantum_info import Chi, Kraus, SuperOp, pauli_basis
+from qiskit_aer.noise import (
+    NoiseModel,
+    QuantumError,
+    ReadoutError,
+    pauli_error,
+    thermal_relaxation_error,
+)
 
 from qbandits._base.errors import InputError, notify
 from qbandits.circuit.gates import BASIS, Placement
 
+TWIRLED = "+twirl"  # ends the label of twirled noise
 _NOT_GATES = {"measure", "reset", "delay", "barrier"}
 _FOR_A_DEVICE = (
     "if the model came from a backend, pass the backend itself as the noise, "
@@ -48,6 +57,29 @@ class KeptError(QuantumError):  # type: ignore[misc]
 
     def ideal(self) -> bool:
         return False
+
+
+def pauli_twirl(error: QuantumError) -> QuantumError:
+    """Return the average of P error P over all Paulis P: the diagonal of its process matrix."""
+    labels = pauli_basis(error.num_qubits).to_labels()
+    chances = np.diag(Chi(error.to_quantumchannel()).data).real / 2**error.num_qubits
+    terms = zip(labels, chances.tolist(), strict=True)
+    return KeptError(pauli_error([(label, chance) for label, chance in terms if chance > 1e-15]))
+
+
+class TwirledModel(NoiseModel):  # type: ignore[misc]
+    """A copy of a user's model in which each two-qubit gate's error is its Pauli twirl."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        for step in model._custom_noise_passes:
+            if issubclass(CXGate, getattr(step, "_ops", None) or CXGate):
+                raise InputError(
+                    f"the errors that the model's {type(step).__name__} puts on cx cannot be "
+                    "twirled; add them to the model as quantum errors"
+                )
+        vars(self).update(vars(copy.deepcopy(model)))
+        for errors in (self._default_quantum_errors, *self._local_quantum_errors.values()):
+            errors |= {key: pauli_twirl(e) for key, e in errors.items() if e.num_qubits == 2}
 
 
 class Tables(NamedTuple):

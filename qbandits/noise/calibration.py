@@ -31,7 +31,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError
-from qbandits.noise.aer_model import add_custom_pass, relaxation_error
+from qbandits.noise.aer_model import TWIRLED, add_custom_pass, pauli_twirl, relaxation_error
 
 EVERYWHERE: tuple[int, ...] = ()  # the qubits of an instruction that any qubits support
 # Gate counts hold a qubit's idle time as so many "delay" gates of this length.
@@ -59,8 +59,16 @@ class QubitFigures(NamedTuple):
 class Calibration:
     """A backend's gates, couplers, errors and times. Made by `load_noise(backend)`.
 
-    Times are in seconds. Circuits use only `qubits`, if it is set. Two calibrations are equal when
-    all their figures are, whatever their backends are called.
+    Two calibrations are equal when all their figures are, whatever their backends are called.
+
+    Args:
+        backend: The backend's name.
+        dt: The device's clock tick in seconds, if it has one.
+        qubit_figures: Each qubit's T1 and T2 in seconds, and its two readout errors.
+        instructions: Instruction -> physical qubits -> (seconds, average gate infidelity).
+        qubits: The only qubits that circuits may use. By default, any.
+        label: Label in results, in place of the backend's name.
+        twirl: Replace each two-qubit gate's error by its Pauli twirl, at no cost in gates.
     """
 
     backend: str
@@ -69,6 +77,7 @@ class Calibration:
     instructions: Mapping[str, Mapping[tuple[int, ...], Figures]]
     qubits: tuple[int, ...] | None = None
     label: str = ""
+    twirl: bool = False
 
     def __post_init__(self) -> None:
         if self.qubits is None:
@@ -90,20 +99,31 @@ class Calibration:
 
     @property
     def name(self) -> str:
+        """The label in results, such as "fake_torino:3,4"."""
         chosen = f":{','.join(map(str, self.qubits))}" if self.qubits else ""
-        return self.label or self.backend + chosen
+        return self.label or self.backend + chosen + TWIRLED * self.twirl
 
     @property
     def num_qubits(self) -> int:
+        """How many qubits the whole device has."""
         return len(self.qubit_figures)
 
     @cached_property
     def digest(self) -> str:
+        """A hash of all the figures and the chosen qubits, but of no name."""
         content = json.dumps(calibration_as_json(self) | {"backend": ""}, sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
     def figures(self, instruction: str, qubits: tuple[int, ...]) -> Figures | None:
-        """None if the device does not support `instruction` on `qubits`."""
+        """Look up what the device reports of one instruction.
+
+        Args:
+            instruction: Its name, such as "cz".
+            qubits: The physical qubits that it acts on, in order.
+
+        Returns:
+            Its duration and error, or None if the device does not support it there.
+        """
         places = self.instructions.get(instruction, {})
         return places.get(qubits, places.get(EVERYWHERE))
 
@@ -118,7 +138,7 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
             name: [[list(qubits), *figures] for qubits, figures in sorted(places.items())]
             for name, places in sorted(calibration.instructions.items())
         },
-    }
+    } | ({"twirl": True} if calibration.twirl else {})  # a new key would change every digest
 
 
 def calibration_from_json(stored: Mapping[str, Any], label: str) -> Calibration:
@@ -133,6 +153,7 @@ def calibration_from_json(stored: Mapping[str, Any], label: str) -> Calibration:
             },
             stored["qubits"],
             label,
+            bool(stored.get("twirl")),
         )
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError("the stored calibration is damaged") from None
@@ -152,10 +173,20 @@ def lifetimes(qubit: QubitFigures) -> tuple[float, float]:
 def error_after(
     calibration: Calibration, gate: str, qubits: tuple[int, ...]
 ) -> QuantumError | None:
+    """Return the error that follows `gate` on the physical `qubits`, if it has one."""
     figures = calibration.figures(gate, qubits)
     if figures is None or gate in ("measure", "if_else"):
         return None
-    return _error(gate, figures, tuple(calibration.qubit_figures[q] for q in qubits))
+    build = _twirled_error if calibration.twirl and len(qubits) == 2 else _error
+    return build(gate, figures, tuple(calibration.qubit_figures[q] for q in qubits))
+
+
+@lru_cache(maxsize=1024)
+def _twirled_error(
+    gate: str, figures: Figures, qubits: tuple[QubitFigures, ...]
+) -> QuantumError | None:
+    error = _error(gate, figures, qubits)
+    return error and pauli_twirl(error)
 
 
 @lru_cache(maxsize=4096)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from cachetools import LRUCache, cached
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import Chi, Choi
+from qiskit.quantum_info import PTM, Chi, Choi
 from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
@@ -18,7 +18,7 @@ from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, notify
 from qbandits.circuit.gates import BASIS, Placement
 from qbandits.noise import aer_model
-from qbandits.noise.aer_model import channel_digest, tables_of
+from qbandits.noise.aer_model import TWIRLED, TwirledModel, channel_digest, tables_of
 from qbandits.noise.calibration import (
     Calibration,
     error_after,
@@ -29,7 +29,7 @@ from qbandits.noise.calibration import (
 from qbandits.noise.files import load_noise
 from qbandits.noise.rates import Noise
 
-NoiseLike: TypeAlias = Noise | Calibration | NoiseModel | BackendV2 | Target | str | None
+NoiseLike: TypeAlias = Noise | Calibration | NoiseModel | BackendV2 | Target | str | float | None
 _ROUNDING = 1e-13
 
 
@@ -42,7 +42,8 @@ class ErrorModel:
         self._model = model
         self._tables = tables_of(model)
         self.description = description
-        self.name = description.name if description else "custom"
+        twirled = TWIRLED * isinstance(model, TwirledModel)
+        self.name = description.name if description else f"custom{twirled}"
         self.has_custom_passes = bool(self._tables.passes)
         self.is_ideal = bool(model.is_ideal())
         self.has_gate_noise = self.has_custom_passes or any(g in BASIS for g, _ in self.errors)
@@ -85,6 +86,18 @@ class ErrorModel:
         """Entry (i, j) is the chance of reading i when the qubit holds j."""
         error = self.readout_errors.get((qubit,), self.readout_errors.get(()))
         return np.eye(2) if error is None else np.array(error.probabilities, dtype=float).T
+
+    def shifts_frequency(self, width: int) -> bool:
+        """Whether the gate errors on `width` qubits can move the frequency of Grover's cosine.
+
+        Every depth then agrees on a wrong mean, which biases the Bayesian fit. To first order
+        that takes an error that turns one Pauli operator into another: a coherent error, or
+        relaxation during a two-qubit gate. Twirling removes those of two-qubit gates.
+        """
+        return any(
+            gate in BASIS and error.num_qubits <= width and _turns_paulis(error)
+            for (gate, _), error in self.errors.items()
+        )
 
     def place(self, qubits: Sequence[int]) -> tuple[int, ...] | None:
         """`qubits`, if some gate error is tied to them; else None, for any qubits would do."""
@@ -131,6 +144,17 @@ class CalibratedErrors(ErrorModel):
 
     def readout(self, qubit: int) -> Floats:
         return readout_matrix(self.calibration, qubit)
+
+    def shifts_frequency(self, width: int) -> bool:
+        # A calibration's only errors are depolarizing and relaxation.
+        relaxes = any(qubit.t1 for qubit in self.calibration.qubit_figures)
+        return width > 1 and relaxes and self.has_gate_noise and not self.calibration.twirl
+
+
+@cached(LRUCache(1024), key=lambda error: error.id, lock=threading.Lock())
+def _turns_paulis(error: QuantumError) -> bool:
+    traceless = PTM(error.to_quantumchannel()).data[1:, 1:]
+    return bool(np.abs(traceless - np.diag(np.diag(traceless))).max() > _ROUNDING)
 
 
 def as_error_model(noise: "NoiseLike | ErrorModel") -> ErrorModel:

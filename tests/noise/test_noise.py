@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from qiskit.quantum_info import average_gate_fidelity
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qbandits as qb
+from qbandits.noise.model import as_error_model
 
 
 def test_presets_have_the_papers_rates():
@@ -11,6 +13,18 @@ def test_presets_have_the_papers_rates():
     )
     for rate in (0.001, 0.002, 0.005, 0.01):
         assert qb.load_noise(f"paper-{rate}") == qb.Noise(rate / 3, rate)
+        assert qb.load_noise(rate) == qb.load_noise(f"{rate:e}") == qb.Noise(rate / 3, rate)
+
+
+@pytest.mark.parametrize(
+    ("preset", "infidelities"),
+    [("heron", (1.4e-4, 1.27e-3)), ("willow", (3.5e-4, 3.3e-3)), ("helios", (2.5e-5, 7.9e-4))],
+)
+def test_a_devices_preset_has_its_published_infidelities(preset, infidelities):
+    noise = as_error_model(preset)
+    errors = noise.error("u3", (0,)), noise.error("cx", (0, 1))
+    found = [1 - average_gate_fidelity(error.to_quantumchannel()) for error in errors]
+    assert found == pytest.approx(infidelities)
 
 
 @pytest.mark.parametrize(("noiseless_u1", "gates"), [(False, 1 + 4 * 7), (True, 1 + 2 * 7)])
@@ -38,7 +52,11 @@ def test_relaxation_and_readout_act_in_the_stated_direction():
         (lambda: qb.Noise(t1=1), "one_qubit_time"),
         (lambda: qb.Noise(t2=1), "without t1"),
         (lambda: qb.load_noise("sycamor"), "did you mean 'sycamore'"),
-        (lambda: qb.load_noise("0.1"), "two rates"),
+        (lambda: qb.load_noise("0.1,0.2,0.3"), "one or two rates"),
+        (lambda: qb.load_noise("0,001"), "write 0.001 for one"),
+        (lambda: qb.load_noise(-0.3), "not -0.3"),
+        (lambda: qb.Noise(zz=15), "radians"),
+        (lambda: qb.load_noise("sycamore", twirl="no"), "True or False"),
         (lambda: qb.AnalyticEngine("sycamore"), "noiseless"),
     ],
 )
