@@ -136,7 +136,7 @@ def _show_run(cell: CellResult, run: int, options: Namespace) -> None:
 
 def _show_circuit(report: CircuitReport, options: Namespace) -> None:
     # Whatever may be refused comes before anything is simulated or written.
-    from qbandits._base.writing import write_atomically
+    from qbandits._base.writing import write_named_file
     from qbandits.reports.circuit_tables import circuit_tables
 
     with error_context("--noise"):
@@ -148,7 +148,7 @@ def _show_circuit(report: CircuitReport, options: Namespace) -> None:
     drawn = flags.checked(options, "draw", lambda names: _draw(report, names)) or {}
     content = report.to_dict(_transpilation(report, options))
     for path, data in files.items():
-        write_atomically(path, data)
+        write_named_file(path, data)
     if options.out:
         from qbandits.reports.circuit_page import circuit_page
 

@@ -14,7 +14,7 @@ from scipy.special import bdtr, xlogy
 from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, collect_notices
-from qbandits._base.writing import write_atomically
+from qbandits._base.writing import write_named_file
 from qbandits.circuit.oracle import Oracle, amplitude, reward_of
 from qbandits.circuit.program import Program, check_instructions
 from qbandits.engines.analytic import AnalyticEngine
@@ -209,7 +209,7 @@ class CircuitReport:
 
     def export(self, path: PathLike, format: str = "qasm2") -> None:
         """Write exactly the simulated circuit as "qasm2", "qasm3" or "qpy"."""
-        write_atomically(Path(path), self.serialise(format))
+        write_named_file(Path(path), self.serialise(format))
 
     def serialise(self, format: str = "qasm2") -> bytes:
         """What `export` writes."""
