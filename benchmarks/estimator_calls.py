@@ -18,6 +18,12 @@ EPSILON, DELTA, RUNS = 1e-3, 0.05, 30
 MEANS = (0.02, 0.1, 0.3, 0.5, 0.62, 0.85, 0.97)
 SHOT_COUNTS = (1, 3, 10, 30, 100)
 MOST_ROUNDS = 500
+OURS = {
+    "adaptive": qb.AdaptiveEstimator(),
+    "iqae": qb.IterativeEstimator(),
+    "mlae": qb.MaximumLikelihoodEstimator(),
+}
+TARGETS = {"adaptive": 1, "iqae": 1.2}
 
 
 class CountingSampler:
@@ -51,25 +57,27 @@ def peer_calls(mean, shots, seed):
     return sampler.calls
 
 
-def our_calls(mean, engine, seed):
-    options = {"estimator": qb.AdaptiveEstimator(), "engine": engine, "seed": seed}
+def our_calls(estimator, mean, engine, seed):
+    options = {"estimator": estimator, "engine": engine, "seed": seed}
     return qb.estimate_mean(qb.Oracle.bernoulli(mean), EPSILON, DELTA, **options).calls
 
 
 def main():
     engine, rows, stuck = qb.AerBlockEngine(), [], 0
-    print("mean", "ours", *(f"IAE/{shots}" for shots in SHOT_COUNTS), sep="\t")
+    print("mean", *OURS, *(f"IAE/{shots}" for shots in SHOT_COUNTS), sep="\t")
     for mean in MEANS:
-        ours = [our_calls(mean, engine, seed) for seed in range(RUNS)]
+        ours = [[our_calls(e, mean, engine, seed) for seed in range(RUNS)] for e in OURS.values()]
         peer = [[peer_calls(mean, shots, seed) for seed in range(RUNS)] for shots in SHOT_COUNTS]
         stuck += np.isnan(peer).sum()
-        rows.append(np.nanmean([ours, *peer], axis=1))
+        rows.append(np.nanmean([*ours, *peer], axis=1))
         print(mean, *(f"{calls:.0f}" for calls in rows[-1]), sep="\t", flush=True)
-    ours, *peer = np.mean(rows, axis=0)
-    print("all", *(f"{calls:.0f}" for calls in (ours, *peer)), sep="\t")
+    print("all", *(f"{calls:.0f}" for calls in np.mean(rows, axis=0)), sep="\t")
     print(f"{stuck} IAE runs did not finish")
-    report("our calls over IAE's best, all means", ours / min(peer), at_most=1)
-    report("the same, at the worst mean", max(row[0] / row[1:].min() for row in rows), at_most=1)
+    ours, peer = np.hsplit(np.array(rows), [len(OURS)])
+    for name, most in TARGETS.items():
+        calls = ours[:, list(OURS).index(name)]
+        report(f"{name} over IAE's best", calls.mean() / peer.mean(axis=0).min(), at_most=most)
+        report("the same, at the worst mean", (calls / peer.min(axis=1)).max(), at_most=most)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,10 @@ from .estimators.protocol import Estimate as Estimate
 from .estimators.protocol import Estimator as Estimator
 from .estimators.protocol import GroverShots as GroverShots
 from .estimators.protocol import PhaseShots as PhaseShots
+from .estimators.published import IterativeEstimator as IterativeEstimator
+from .estimators.published import MaximumLikelihoodEstimator as MaximumLikelihoodEstimator
 from .estimators.qae import QAEEstimator as QAEEstimator
+from .estimators.sampling import SamplingEstimator as SamplingEstimator
 from .estimators.variance import VarianceEstimator as VarianceEstimator
 from .experiments.experiment import Experiment as Experiment
 from .experiments.files import load_experiment as load_experiment
