@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 from qbandits.cli import flags
 
 if TYPE_CHECKING:
+    from qbandits._base.markup import Table
     from qbandits.experiments.progress import Report
     from qbandits.experiments.results import Results
     from qbandits.experiments.sweep import Resources
-    from qbandits.reports.tables import Table
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -24,24 +24,8 @@ def print_json(content: dict[str, Any]) -> None:
 
 
 def print_tables(tables: Iterable[Table]) -> None:
-    # Wide enough that no number is ever cut short; a narrow terminal wraps the lines itself.
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column
-    from rich.table import Table as RichTable
-    from rich.text import Text
-
-    console = Console(width=1000, highlight=False)
     for table in tables:
-        columns = [
-            Column(name, justify="right" if table.is_numeric(index) else "left")
-            for index, name in enumerate(table.header)
-        ]
-        grid = RichTable(*columns, box=box.SIMPLE_HEAD, show_header=bool(columns), show_edge=False)
-        for row in table.text_rows():
-            grid.add_row(*map(Text, row))  # as Text, a name is never read as markup
-        console.print(Text(table.title, style="bold"), grid, *filter(None, [Text(table.note)]))
-        console.print()
+        table.print()
 
 
 def say(message: str) -> None:

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from qbandits._base.errors import InputError, unknown
-from qbandits._base.markup import html_table, show
+from qbandits._base.markup import Numeral, Table, show
 from qbandits.experiments.results import CellResult, facts_of, load_results
 from qbandits.io.files import PathLike
-from qbandits.reports import tables
 from qbandits.reports.intervals import Interval, Mean, ratio_to_least
-from qbandits.reports.tables import Numeral, Table
 
 Cells = Iterable[CellResult] | CellResult | PathLike
 _Key = TypeVar("_Key", bound=Hashable)
@@ -148,15 +146,15 @@ class Comparison(list[dict[str, Any]]):
 
     def to_markdown(self) -> str:
         """A pipe table, and a note on how to read it."""
-        return tables.markdown(self._table)
+        return self._table.markdown()
 
     def to_latex(self) -> str:
         """A `tabular` for the booktabs package."""
-        return tables.latex(self._table)
+        return self._table.latex()
 
     def to_csv(self) -> str:
         """Every key of the rows, unrounded."""
-        return tables.csv_text(self)
+        return Table("", list(self[0]), [list(row.values()) for row in self]).csv()
 
     def to_pandas(self) -> "pd.DataFrame":
         """The rows as a data frame."""
@@ -170,7 +168,7 @@ class Comparison(list[dict[str, Any]]):
         return self.to_markdown()
 
     def _repr_html_(self) -> str:
-        return html_table(self._table.note, self._table.header, self._table.rows)
+        return self._table.html()
 
 
 def compare(results: Cells, baseline: str | None = None) -> Comparison:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader
 
+from qbandits._base.markup import Table
 from qbandits._version import __version__
 from qbandits.reports.canvas import Panel, Stack, journal_style
 from qbandits.reports.style import each_notice_once
-from qbandits.reports.tables import Table
 
 
 class Picture(NamedTuple):

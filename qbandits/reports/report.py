@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from qbandits._base.errors import InputError
+from qbandits._base.markup import Numeral, Table
 from qbandits._base.writing import write_atomically
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
@@ -41,7 +42,6 @@ from qbandits.reports.plots import (
     stages_panel,
 )
 from qbandits.reports.style import each_notice_once
-from qbandits.reports.tables import Numeral, Table
 from qbandits.reports.trends import fitted_slope, plot_gap, plot_horizon, plot_noise, shape_of
 from qbandits.reports.verdict import leading_policies, verdict
 
