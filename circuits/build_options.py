@@ -1,10 +1,13 @@
 """Write the option oracles of this folder: python circuits/build_options.py
 
-Each is a log-normal price on a grid, then Qiskit's LinearAmplitudeFunction for the payoff. All
-share one payoff scale, so a higher amplitude means a higher payout. The printed table shows what
-that scale does to each contract's mean and variance.
+Each contract has two files, both with a log-normal price on a grid. NAME-register.qasm only
+prepares the price, and declares each price's payoff. NAME.qasm adds Qiskit's
+LinearAmplitudeFunction, which turns the payoff into one qubit's amplitude. Those share one payoff
+scale, and the printed table shows what it does to each contract's mean and variance.
 """
 
+import functools
+import itertools
 import math
 import warnings
 from pathlib import Path
@@ -12,14 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, transpile
-from qiskit.circuit.library import LinearAmplitudeFunction
+from qiskit.circuit.library import LinearAmplitudeFunction, U3Gate
 from qiskit.quantum_info import Statevector
-from scipy import stats
+from scipy import optimize, stats
 
 SPOT, VOLATILITY, INTEREST, YEARS = 100.0, 0.4, 0.05, 40 / 365
 LARGEST_PAYOFF = 50.0
 RESCALING = 0.25
 GATES = ["x", "ry", "u3", "cx", "ccx"]
+TRIES = 10  # random starts of the search, for each number of CX
 
 
 class Contract(NamedTuple):
@@ -95,6 +99,78 @@ def program(contract, circuit, amplitude):
     )
 
 
+def chain(qubits, cx_count):
+    """The qubits of each gate: a rotation on every qubit, then on both qubits after each CX.
+
+    The CX pass along a line of qubits, so a device needs no swap for them.
+    """
+    gates = [(qubit,) for qubit in range(qubits)]
+    for low in itertools.islice(itertools.cycle(range(qubits - 1)), cx_count):
+        gates += [(low, low + 1), (low,), (low + 1,)]
+    return gates
+
+
+def chances_after(gates, qubits, angles):
+    """The outcomes' probabilities, where each rotation is u3(theta, 0, lambda) by two `angles`."""
+    index, pairs = np.arange(2**qubits), iter(angles.reshape(-1, 2))
+    state = (index == 0).astype(complex)
+    for first, *target in gates:
+        if target:
+            state = state[index ^ (index >> first & 1) << target[0]]
+        else:
+            theta, lam = next(pairs)
+            cos, sin, turn = math.cos(theta / 2), math.sin(theta / 2), np.exp(1j * lam)
+            matrix = np.array([[cos, -turn * sin], [sin, turn * cos]])
+            state = (matrix @ state.reshape(-1, 2, 2**first)).ravel()
+    return np.abs(state) ** 2
+
+
+@functools.cache
+def price_register(qubits):
+    """A circuit with the price's distribution, in as few CX as a numerical search finds.
+
+    Only the probabilities must be right. Leaving the phases free saves most of the CX. The first n
+    rotations give n free angles and a CX adds at most four, so the search starts where those can
+    match the 2^n - 1 probabilities, and where every qubit is joined to the others.
+    """
+    _, wanted = price_grid(qubits)
+    rng = np.random.default_rng(0)
+    least = max(qubits - 1, math.ceil((2**qubits - 1 - qubits) / 4))
+    for attempt in itertools.count():
+        gates = chain(qubits, least + attempt // TRIES)
+        fit = optimize.least_squares(
+            lambda angles, gates=gates: chances_after(gates, qubits, angles) ** 0.5 - wanted**0.5,
+            rng.uniform(-math.pi, math.pi, 2 * sum(len(gate) == 1 for gate in gates)),
+            gtol=1e-15,
+            max_nfev=60,
+        )
+        if np.abs(fit.fun).max() < 1e-13:
+            break
+    circuit, pairs = QuantumCircuit(QuantumRegister(qubits, "price")), iter(fit.x.reshape(-1, 2))
+    for gate in gates:
+        if len(gate) == 2:
+            circuit.cx(*gate)
+        else:
+            theta, lam = next(pairs)
+            circuit.append(U3Gate(theta, 0, lam), gate)
+    return circuit
+
+
+def register_program(contract):
+    """The text of the contract's file with a register."""
+    prices, probabilities = price_grid(contract.price_qubits)
+    payoffs = contract.payoff(prices).round(12) + 0.0
+    return (
+        f"// {contract.title} as a register of {len(prices)} prices: "
+        f"{contract.price_qubits} qubits, mean {probabilities @ payoffs:.4f}.\n"
+        "// Written by build_options.py, which holds the market.\n"
+        f"// qbandits: register = {list(range(contract.price_qubits))}\n"
+        f"// qbandits: values = {payoffs.tolist()}\n"
+        f"// qbandits: reward_range = [0, {LARGEST_PAYOFF:g}]\n"
+        f"{qasm2.dumps(price_register(contract.price_qubits))}\n"
+    )
+
+
 def main():
     slope = math.pi * RESCALING / 2 / LARGEST_PAYOFF  # of the amplitude, against the payoff
     print("name            payoff  amplitude  read back  variance of qubit / of payoff")
@@ -102,6 +178,7 @@ def main():
         circuit = build(contract)
         amplitude = Statevector(circuit).probabilities([circuit.num_qubits - 1])[1]
         Path(__file__).with_name(f"{name}.qasm").write_text(program(contract, circuit, amplitude))
+        Path(__file__).with_name(f"{name}-register.qasm").write_text(register_program(contract))
         prices, probabilities = price_grid(contract.price_qubits)
         payoffs = contract.payoff(prices)
         mean = probabilities @ payoffs

@@ -24,7 +24,7 @@ from qbandits.circuit.oracle import Oracle, binned_oracles, copied_coin
 from qbandits.io import sheets
 from qbandits.io.action_tables import read_actions
 from qbandits.io.arm_tables import ArmTable, read_arms
-from qbandits.io.files import ORACLES, PathLike, locate
+from qbandits.io.files import ORACLES, TABLES, PathLike, locate
 from qbandits.io.tomlfile import TomlTable
 
 SOURCES = ("means", "arms", "oracles", "distributions", "actions", "random_arms")
@@ -44,7 +44,7 @@ def load_arms(
     with more than `bins` distinct rewards (default 16) is binned, as by `Oracle.from_samples`.
     """
     ends = None if reward_range is None else checks.reward_range(reward_range)
-    table = read_arms(path)
+    table = read_arms(TABLES.files().get(path, path) if isinstance(path, str) else path)
     if table.kind == "log":
         return _logged_arms(table, ends, bins)
     if bins is not None:
@@ -153,7 +153,8 @@ class ProblemTable(TomlTable):
 
     def _arms(self, base: Path, ends: tuple[float, float] | None) -> list[Any]:
         if self.arms is not None:
-            return load_arms(locate(self.arms, base), reward_range=ends, bins=self.bins)
+            path = TABLES.files().get(self.arms) or locate(self.arms, base)
+            return load_arms(path, reward_range=ends, bins=self.bins)
         if self.oracles is not None:
             return self._oracles([ORACLES.find(name, base) for name in self.oracles], ends)
         if self.distributions is not None:

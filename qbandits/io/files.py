@@ -109,5 +109,6 @@ def locate(name: PathLike, base: Path) -> Path:
 
 
 ORACLES = Shelf("oracle", _DATA / "circuits", ".qasm")
+TABLES = Shelf("table", _DATA / "data", ".csv")
 NOISE_MODELS = Shelf("noise preset", _DATA / "noise_models", ".toml")
 EXPERIMENTS = Shelf("experiment", _PACKAGE / "experiments" / "shipped", ".toml")

@@ -48,3 +48,14 @@ def test_the_files_are_what_the_script_builds(name):
     # States, not text: Qiskit's releases decompose the same circuit differently.
     built = Statevector(SCRIPT["build"](SCRIPT["CONTRACTS"][name]))
     assert Statevector(qb.Oracle.from_qasm(name).circuit).equiv(built)
+
+
+@pytest.mark.parametrize("name", PAYOFFS)
+def test_a_register_holds_the_payoff_itself_in_few_cx(name):
+    points, payoff = PAYOFFS[name]
+    oracle = qb.Oracle.from_qasm(f"{name}-register")
+    mean = expectation(points, payoff)
+    assert oracle.mean == pytest.approx(mean, abs=1e-9)
+    assert oracle.variance == pytest.approx(expectation(points, lambda p: (payoff(p) - mean) ** 2))
+    assert oracle.reward_range == (0, 50)
+    assert qb.Program(oracle, "direct").circuit().count_ops()["cx"] == {8: 2, 32: 9}[points]

@@ -180,3 +180,9 @@ def test_a_workbook_that_cannot_be_read_is_refused(monkeypatch):
             patch.setattr(limits, limit, 3)
             with pytest.raises(qb.InputError, match="past the limit"):
                 qb.load_arms(path)
+
+
+def test_the_captions_are_shipped_with_their_counts():
+    arms = qb.load_arms("captions-610")
+    assert len(arms) == 6
+    assert arms[0].mean == pytest.approx((1558 + 1547 / 2) / (1558 + 1547 + 1657))
