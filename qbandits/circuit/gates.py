@@ -17,6 +17,7 @@ from qbandits._base.checks import Floats
 BASIS = ("u1", "u2", "u3", "cx")
 Placement = tuple[str, tuple[int, ...]]  # a gate's name and its qubits
 _QISKIT_GATES = {"u1": U1Gate, "u2": U2Gate, "u3": U3Gate, "cx": CXGate}
+_SUM_AND_DIFFERENCE = np.array([[0.5, 0.5], [0.5, -0.5]])
 
 
 class Gate(NamedTuple):
@@ -68,6 +69,11 @@ def gray_walk(bits: int) -> Iterable[tuple[int, int]]:
         yield index ^ (index >> 1), min((following & -following).bit_length(), bits) - 1
 
 
+def digest(*parts: object) -> str:
+    """A key that is equal for `parts` that print alike."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
     """A run of gates that a circuit uses as a unit, and the oracle calls among them."""
@@ -83,7 +89,7 @@ class Block:
     @cached_property
     def key(self) -> str:
         """Equal for blocks with the same gates."""
-        return hashlib.sha256(repr((self.width, self.gates)).encode()).hexdigest()
+        return digest(self.width, self.gates)
 
     @cached_property
     def counts(self) -> Counter[str]:
@@ -124,13 +130,12 @@ def multiplexed_rotation(
     """
     if not controls:
         return [rotate(float(angles[0]), target)]
-    spectrum = np.reshape(angles, (2,) * len(controls))
+    spectrum = np.asarray(angles)
     for axis in range(len(controls)):
-        zero, one = np.moveaxis(spectrum, axis, 0)
-        spectrum = np.stack([zero + one, zero - one], axis=axis) / 2
-    gates = []
+        spectrum = _SUM_AND_DIFFERENCE @ spectrum.reshape(2**axis, 2, -1)
+    by_mask, gates = spectrum.ravel().tolist(), []
     for mask, flipped in gray_walk(len(controls)):
-        gates += [rotate(float(spectrum.flat[mask]), target), cx(controls[flipped], target)]
+        gates += [rotate(by_mask[mask], target), cx(controls[flipped], target)]
     return gates
 
 

@@ -1,57 +1,130 @@
-"""The Grover iterate Q = A (2|0><0| - 1) A^-1 Z, where Z acts on the objective qubit."""
+"""The iterates: a mark, and then the reflection A (2|0><0| - 1) A^-1 about the oracle's state.
+
+Grover's mark is a Z on the objective qubit. Phase kickback's is a turn of a probe qubit.
+"""
 
 import math
-from functools import cache, lru_cache
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Literal
 
+import numpy as np
 from qiskit.synthesis import synth_mcx_noaux_v24
 
-from qbandits.circuit.gates import Block, Gate, cx, gray_walk, hadamard, inverse, phase
+from qbandits._base.checks import Floats
+from qbandits.circuit.gates import (
+    Block,
+    Gate,
+    cx,
+    digest,
+    gray_walk,
+    hadamard,
+    inverse,
+    multiplexed_rotation,
+    phase,
+)
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.circuit.reading.translate import basis_gates
 
-
-@lru_cache(maxsize=1024)
-def oracle_call(oracle: Oracle) -> Block:
-    return Block("oracle", oracle.num_qubits, _fenced(oracle, reward_of(oracle).block.gates), 1)
+# What is measured: some of the oracle's qubits, QAE's evaluation qubits, or kickback's probe.
+Readout = Literal["qubits", "digits", "probe"]
 
 
-@lru_cache(maxsize=1024)
-def preparation_call(oracle: Oracle) -> Block:
-    """The oracle without its payoff rotation: all that a classical learner needs."""
-    block = reward_of(oracle).preparation
-    return Block("preparation", block.width, block.gates, 1)
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """All that one kind of program takes from one oracle, whatever the program's size.
 
-
-@lru_cache(maxsize=1024)
-def iterate(oracle: Oracle) -> Block:
-    """Q, up to a global phase."""
-    mark = (phase(math.pi, oracle.objective),)
-    gates = _iterate_gates(oracle, mark, _reflection(oracle.num_qubits))
-    return Block("iterate", oracle.num_qubits, gates, 2)
-
-
-@lru_cache(maxsize=1024)
-def controlled_iterate(oracle: Oracle) -> Block:
-    """Q, controlled by the qubit after the oracle's.
-
-    Only the reflections are controlled: without them, A and its inverse cancel.
+    An iterate is `mark`, the inverse of `call`, `reflection` and `call`. A direct sample has none.
+    An evaluation qubit or a probe is the qubit after the oracle's.
     """
-    control = oracle.num_qubits
-    gates = _iterate_gates(oracle, _cz(control, oracle.objective), _controlled_reflection(control))
-    return Block("controlled iterate", control + 1, gates, 2)
+
+    readout: Readout
+    call: Block
+    reward_qubits: tuple[int, ...]  # the objective qubit, or the register that holds the reward
+    mark: tuple[Gate, ...] = ()
+    reflection: tuple[Gate, ...] = ()
+    values: tuple[float, ...] = ()  # the register's, if the gates depend on them
+
+    @property
+    def width(self) -> int:
+        return self.call.width + (self.readout != "qubits")
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for parts with the same gates and read-out. It names them in every cache."""
+        return digest(self.readout, self.call.key, self.reward_qubits, self.values)
+
+    @cached_property
+    def about_state(self) -> tuple[Gate, ...]:
+        """The gates of A (2|0><0| - 1) A^-1."""
+        return inverse(self.call.gates) + self.reflection + self.call.gates
+
+    @cached_property
+    def iterate(self) -> Block:
+        """One iterate, up to a global phase. A kick's has the right gates, but no angles yet."""
+        name = "controlled iterate" if self.readout == "digits" else "iterate"
+        return Block(name, self.width, self.mark + self.about_state, 2)
+
+    @cached_property
+    def unmarked(self) -> Block:
+        """An iterate without its mark."""
+        return Block("reflection", self.width, self.about_state, 2)
+
+    def kick(self, turns: Floats) -> Block:
+        """The gates that turn the probe by RZ(turns[i]) when the register holds i."""
+        gates = multiplexed_rotation(turns, self.reward_qubits, self.call.width, phase)
+        return Block("kick", self.width, tuple(gates))
 
 
-def _iterate_gates(
-    oracle: Oracle, mark: tuple[Gate, ...], reflection: tuple[Gate, ...]
-) -> tuple[Gate, ...]:
-    forward = reward_of(oracle).block.gates
-    return mark + _fenced(oracle, inverse(forward)) + reflection + _fenced(oracle, forward)
+@lru_cache(maxsize=1024)
+def direct_parts(oracle: Oracle) -> Parts:
+    """The oracle without its payoff rotation: all that a classical learner needs."""
+    reward = reward_of(oracle)
+    call = Block("preparation", reward.preparation.width, reward.preparation.gates, 1)
+    return Parts("qubits", call, reward.value_qubits)
 
 
-def _fenced(oracle: Oracle, gates: tuple[Gate, ...]) -> tuple[Gate, ...]:
-    """Barriers keep a transpiler from merging one oracle call with the next."""
-    fence = Gate("barrier", tuple(range(oracle.num_qubits)))
-    return (fence, *gates, fence)
+@lru_cache(maxsize=1024)
+def grover_parts(oracle: Oracle) -> Parts:
+    call, mark = _fenced("oracle", reward_of(oracle).block), phase(math.pi, oracle.objective)
+    return Parts("qubits", call, (oracle.objective,), (mark,), _reflection(call.width))
+
+
+@lru_cache(maxsize=1024)
+def qae_parts(oracle: Oracle) -> Parts:
+    """Only the two reflections are controlled: without them, A and its inverse cancel."""
+    call = grover_parts(oracle).call
+    mark, reflection = _cz(call.width, oracle.objective), _controlled_reflection(call.width)
+    return Parts("digits", call, (oracle.objective,), mark, reflection)
+
+
+@lru_cache(maxsize=1024)
+def kick_parts(oracle: Oracle) -> Parts:
+    """A is the preparation alone, and the reflection is not controlled."""
+    reward = reward_of(oracle)
+    call, register = _fenced("preparation", reward.preparation), reward.value_qubits
+    mark = multiplexed_rotation(np.zeros(len(reward.values)), register, call.width, phase)
+    return Parts("probe", call, register, tuple(mark), _reflection(call.width), reward.values)
+
+
+def iterate(oracle: Oracle) -> Block:
+    """Grover's iterate, up to a global phase."""
+    return grover_parts(oracle).iterate
+
+
+def controlled_iterate(oracle: Oracle) -> Block:
+    """Grover's iterate, controlled by the qubit after the oracle's."""
+    return qae_parts(oracle).iterate
+
+
+def oracle_call(oracle: Oracle) -> Block:
+    return grover_parts(oracle).call
+
+
+def _fenced(name: str, call: Block) -> Block:
+    """One call between barriers, which keep a transpiler from merging it with the next."""
+    fence = Gate("barrier", tuple(range(call.width)))
+    return Block(name, call.width, (fence, *call.gates, fence), 1)
 
 
 def _cz(control: int, target: int) -> tuple[Gate, ...]:

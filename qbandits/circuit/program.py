@@ -5,10 +5,10 @@ Engines, reports and exports all read this one description, so they cannot drift
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, assert_never
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -17,19 +17,33 @@ from qbandits._base import checks, limits
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError
 from qbandits.circuit import grover
-from qbandits.circuit.gates import Block, Placement, cx, hadamard, phase
-from qbandits.circuit.oracle import Oracle, reward_of
+from qbandits.circuit.gates import Block, Gate, Placement, cx, hadamard, phase
+from qbandits.circuit.grover import Parts
+from qbandits.circuit.oracle import Oracle
+from qbandits.circuit.payoff import Kick
 
-Kind = Literal["qae", "grover", "direct"]
-_SIZES = {
-    "qae": ("eval_qubits", 1, limits.EVAL_QUBITS),
-    "grover": ("iterates", 0, 2**62),
-    "direct": ("size", 0, 0),
-}
+Kind = Literal["qae", "grover", "direct", "kick"]
 HADAMARD = Block("H", 1, (hadamard(0),))
 
 
+class _KindRow(NamedTuple):
+    parts: Callable[[Oracle], Parts]
+    size_name: str
+    least_size: int
+    most_size: int
+
+
+KINDS: dict[str, _KindRow] = {
+    "qae": _KindRow(grover.qae_parts, "eval_qubits", 1, limits.EVAL_QUBITS),
+    "grover": _KindRow(grover.grover_parts, "iterates", 0, 2**62),
+    "direct": _KindRow(grover.direct_parts, "size", 0, 0),
+    "kick": _KindRow(grover.kick_parts, "reflections", 1, 2**62),
+}
+
+
 class Step(NamedTuple):
+    """A block on particular qubits, `repeat` times over."""
+
     block: Block
     qubits: tuple[int, ...]
     repeat: int = 1
@@ -46,46 +60,69 @@ class Digit(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """One of the three circuits that a learner can ask for.
+    """One of the four circuits that a learner can ask for.
 
     - "qae": amplitude estimation with `size` evaluation qubits, which are measured.
     - "grover": the oracle and `size` plain iterates; the objective qubit is measured.
     - "direct": one sample of the reward; the register that holds it is measured.
+    - "kick": phase kickback with `size` reflections, one or more; a probe qubit is measured.
 
     The oracle has the first qubits. Bit k of an outcome comes from qubit `measured[k]`.
+
+    Args:
+        oracle: The arm.
+        kind: One of the four names above.
+        size: The evaluation qubits, iterates or reflections; 0 for a direct sample.
+        kick: The centre, scale and angle of a "kick". Other kinds take none.
     """
 
     oracle: Oracle
     kind: Kind
     size: int = 0
+    kick: Kick | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.oracle, Oracle):
             raise InputError(f"expected an Oracle, not {type(self.oracle).__name__}")
-        name, least, most = _SIZES[checks.one_of("kind of program", self.kind, _SIZES)]
+        _, name, least, most = KINDS[checks.one_of("kind of program", self.kind, KINDS)]
         object.__setattr__(self, "size", checks.whole(name, self.size, least, most))
+        if self.kind == "kick":
+            object.__setattr__(self, "kick", _checked(self.kick))
+        elif self.kick is not None:
+            raise InputError(f"only a program of the kind 'kick' takes a kick, not {self.kind!r}")
+
+    @property
+    def parts(self) -> Parts:
+        """The oracle call, the iterate and the read-out, for engines and reports."""
+        return KINDS[self.kind].parts(self.oracle)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for programs with the same gates and measurements."""
+        return self.parts.key, self.size, self.kick
 
     @property
     def oracle_width(self) -> int:
-        return (
-            reward_of(self.oracle).preparation.width
-            if self.kind == "direct"
-            else self.oracle.num_qubits
-        )
+        """The qubits of one oracle call."""
+        return self.parts.call.width
 
     @property
     def num_qubits(self) -> int:
-        return self.oracle_width + (self.size if self.kind == "qae" else 0)
+        """The oracle's qubits, and any evaluation qubits or probe."""
+        return max(self.oracle_width, self.measured[-1] + 1)
 
     @property
     def measured(self) -> tuple[int, ...]:
-        if self.kind == "qae":
-            return tuple(range(self.oracle_width, self.num_qubits))
-        return (
-            reward_of(self.oracle).value_qubits
-            if self.kind == "direct"
-            else (self.oracle.objective,)
-        )
+        """The qubit of each bit of an outcome, lowest first."""
+        parts = self.parts
+        match parts.readout:
+            case "qubits":
+                return parts.reward_qubits
+            case "digits":
+                return tuple(range(parts.call.width, parts.call.width + self.size))
+            case "probe":
+                return (parts.call.width,)
+        assert_never(parts.readout)
 
     @property
     def oracle_calls(self) -> int:
@@ -93,7 +130,14 @@ class Program:
         return 2 ** (self.size + 1) - 1 if self.kind == "qae" else 2 * self.size + 1
 
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
-        """Every gate, written out."""
+        """Return the circuit with every gate written out.
+
+        Args:
+            measure: Whether it ends with its measurements.
+
+        Returns:
+            A new circuit in u1, u2, u3 and cx, with barriers around the oracle calls.
+        """
         check_instructions(self, limits.BUILT_INSTRUCTIONS, "building it")
         circuit = empty_circuit(self)
         append_steps(circuit, steps_of(self))
@@ -102,24 +146,33 @@ class Program:
         return circuit
 
 
+def _checked(kick: object) -> Kick:
+    if not isinstance(kick, Kick):
+        raise InputError(f"phase kickback needs kick=Kick(centre, scale, angle), not {kick!r:.60}")
+    return Kick(
+        checks.number("a kick's centre", kick.centre),
+        checks.positive("a kick's scale", kick.scale),
+        checks.number("a kick's angle", kick.angle),
+    )
+
+
 def first_call(program: Program) -> Block:
-    call = grover.preparation_call if program.kind == "direct" else grover.oracle_call
-    return call(program.oracle)
+    return program.parts.call
 
 
 def first_step(program: Program) -> Step:
-    return Step(first_call(program), tuple(range(program.oracle_width)))
+    return Step(program.parts.call, tuple(range(program.oracle_width)))
 
 
 def iterate_step(program: Program) -> Step:
     """A Grover program's iterates."""
-    return Step(grover.iterate(program.oracle), tuple(range(program.oracle_width)), program.size)
+    return Step(program.parts.iterate, tuple(range(program.parts.width)), program.size)
 
 
 @lru_cache(maxsize=1024)
 def digits_of(program: Program) -> tuple[Digit, ...]:
-    """The highest power comes first and yields bit 0, so the inverse QFT needs no swaps."""
-    iterate, width = grover.controlled_iterate(program.oracle), program.oracle_width
+    """The steps of each QAE bit. The highest power yields bit 0, so the QFT needs no swaps."""
+    iterate, width = program.parts.iterate, program.oracle_width
     return tuple(
         Digit(
             Step(HADAMARD, (qubit,)),
@@ -131,14 +184,43 @@ def digits_of(program: Program) -> tuple[Digit, ...]:
     )
 
 
+def probe_readout(angle: float) -> Block:
+    """RZ(angle), and the turn that takes Y = +1 to the outcome 1, as one gate."""
+    return Block("read-out", 1, (Gate("u2", (0,), (0.0, angle - math.pi / 2)),))
+
+
 def steps_of(program: Program) -> tuple[Step, ...]:
-    steps = [first_step(program)]
-    if program.kind == "qae":
-        for digit in digits_of(program):
-            steps += [digit.opening, digit.power, *digit.corrections, digit.closing]
-    elif program.size:
-        steps.append(iterate_step(program))
+    """The whole circuit but its measurements, in order."""
+    steps, readout = [first_step(program)], program.parts.readout
+    match readout:
+        case "qubits":
+            steps += [iterate_step(program)] if program.size else []
+        case "digits":
+            for digit in digits_of(program):
+                steps += [digit.opening, digit.power, *digit.corrections, digit.closing]
+        case "probe":
+            steps += _kickback_steps(program)
+        case _:
+            assert_never(readout)
     return tuple(steps)
+
+
+def _kickback_steps(program: Program) -> list[Step]:
+    """The half kicks start and end the register near the iterate's main eigenvector."""
+    assert program.kick
+    parts, qubits = program.parts, tuple(range(program.num_qubits))
+    turns = program.kick.turns(parts.values)
+    half = Block("half kick", parts.width, parts.kick(turns / 2).gates)
+    iterate = Block("iterate", parts.width, parts.kick(turns).gates + parts.about_state, 2)
+    steps = [
+        Step(HADAMARD, program.measured),
+        Step(half, qubits),
+        Step(parts.unmarked, qubits),
+        Step(iterate, qubits, program.size - 1),
+        Step(half, qubits),
+        Step(probe_readout(program.kick.angle), program.measured),
+    ]
+    return [step for step in steps if step.repeat > 0]
 
 
 def qae_circuit(oracle: Oracle, eval_qubits: int, *, measure: bool = True) -> QuantumCircuit:
@@ -151,8 +233,8 @@ def qae_circuit(oracle: Oracle, eval_qubits: int, *, measure: bool = True) -> Qu
 
 def empty_circuit(program: Program) -> QuantumCircuit:
     circuit = QuantumCircuit(QuantumRegister(program.oracle_width, "oracle"), name=program.kind)
-    if program.kind == "qae":
-        circuit.add_register(QuantumRegister(program.size, "eval"))
+    if others := program.num_qubits - program.oracle_width:
+        circuit.add_register(QuantumRegister(others, "probe" if program.kick else "eval"))
     return circuit
 
 

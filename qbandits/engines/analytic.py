@@ -1,7 +1,9 @@
 """The closed form of each circuit's outcomes, without noise."""
 
+import cmath
 import math
 from collections import Counter
+from typing import assert_never
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from qbandits.circuit.program import Program
 from qbandits.engines.costs import check_distribution_size
 from qbandits.engines.protocol import draw_counts, normalised
 from qbandits.noise.model import NoiseLike, as_error_model
+
+_STEP_OVERHEAD = 1000  # a NumPy call, in multiplications
 
 
 class AnalyticEngine:
@@ -33,16 +37,26 @@ class AnalyticEngine:
         return "AnalyticEngine()"
 
     def distribution(self, program: Program) -> Floats:
-        if program.kind == "direct":
-            return reward_of(program.oracle).probabilities.copy()
-        if program.kind == "grover":
-            one = math.sin(program.oracle_calls * math.pi * _turns(program)) ** 2
-            return np.array([1 - one, one])
-        check_distribution_size(program)
-        grid = 2**program.size
-        offsets = np.arange(grid) / grid + np.array([[-1], [1]]) * _turns(program)
-        offsets -= np.round(offsets)
-        return normalised(((np.sinc(grid * offsets) / np.sinc(offsets)) ** 2).sum(axis=0))
+        match program.kind:
+            case "direct":
+                return reward_of(program.oracle).probabilities.copy()
+            case "grover":
+                one = math.sin(program.oracle_calls * math.pi * _turns(program)) ** 2
+                return np.array([1 - one, one])
+            case "kick":
+                assert program.kick
+                reward = reward_of(program.oracle)
+                turns = program.kick.turns(reward.values)
+                coherence = probe_coherence(reward.probabilities, turns, program.size)
+                along_y = (coherence * cmath.exp(1j * program.kick.angle)).imag
+                return normalised(np.array([1 - along_y, 1 + along_y]))
+            case "qae":
+                check_distribution_size(program)
+                grid = 2**program.size
+                offsets = np.arange(grid) / grid + np.array([[-1], [1]]) * _turns(program)
+                offsets -= np.round(offsets)
+                return normalised(((np.sinc(grid * offsets) / np.sinc(offsets)) ** 2).sum(axis=0))
+        assert_never(program.kind)
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
         if program.kind != "qae":
@@ -54,6 +68,24 @@ class AnalyticEngine:
             angle = turns * 2.0 ** (program.size - 1 - bit) % 1 - outcomes / 2.0 ** (bit + 1)
             outcomes[rng.random(shots) < np.sin(np.pi * angle) ** 2] += 1 << bit
         return dict(Counter(outcomes.tolist()))
+
+
+def probe_coherence(chances: Floats, turns: Floats, reflections: int) -> complex:
+    """<X> + i <Y> of the probe after kickback, if it is turned by `turns[i]` with `chances[i]`.
+
+    Where the probe is 1, the register's state a = sqrt(chances) becomes
+    v = (H R H)^k a, with H = exp(i turns / 4) and R = 2 a a^T - 1. Where it is 0, the
+    state is v's conjugate. So the coherence is the sum of v^2.
+    """
+    state, half = np.sqrt(chances) + 0j, np.exp(0.25j * turns)
+    kicked, whole = half * state, half**2
+    if reflections * (_STEP_OVERHEAD + len(state)) > len(state) ** 3 * reflections.bit_length() / 8:
+        iterate = 2 * np.outer(kicked, kicked) - np.diag(whole)
+        state = np.linalg.matrix_power(iterate, reflections) @ state
+    else:
+        for _ in range(reflections):
+            state = 2 * (kicked @ state) * kicked - whole * state
+    return complex(state @ state / np.vdot(state, state))
 
 
 def _turns(program: Program) -> float:

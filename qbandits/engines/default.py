@@ -9,9 +9,9 @@ from qiskit import QuantumCircuit
 from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import notify
-from qbandits.circuit.program import Program, first_call
+from qbandits.circuit.program import Program
 from qbandits.engines import aer, costs
-from qbandits.engines.blocks import compose
+from qbandits.engines.blocks import compose, kickback
 from qbandits.engines.blocks.channels import ArrayCache, Channels
 from qbandits.engines.blocks.choice import EXACT_ENTRIES, wide_routes
 from qbandits.engines.blocks.compose import CoherenceError
@@ -90,7 +90,7 @@ class AerBlockEngine:
                 return self._squaring.sample_shots(program, shots, rng)
             if route.method == "density" and outcomes > EXACT_ENTRIES:
                 start, digits = self._cache.recall(
-                    ("each branch", _key(program)),
+                    ("each branch", program.key),
                     lambda: self._density.digits(program, summed=False),
                 )
                 return compose.sample_shots(start, digits, shots, rng)
@@ -103,7 +103,7 @@ class AerBlockEngine:
         check_noise_reaches(self.noise, program)
         by_blocks = self._composes(program)
         is_narrow = program.oracle_width <= NARROW_QUBITS
-        if by_blocks and is_narrow and program.kind != "direct":
+        if by_blocks and (is_narrow or program.kick) and program.kind != "direct":
             return _QUICK
         routes = []
         if by_blocks and program.kind != "direct":
@@ -156,10 +156,12 @@ class AerBlockEngine:
         return True
 
     def _distribution(self, program: Program, route: Route) -> Floats:
-        return self._cache.recall((_key(program), route.method), self._simulate, program, route)
+        return self._cache.recall((program.key, route.method), self._simulate, program, route)
 
     def _simulate(self, program: Program, route: Route) -> Floats:
         match route.method, program.kind:
+            case "blocks", "kick":
+                return kickback.distribution(program, self._channels)
             case "blocks", "qae":
                 return compose.exact_distribution(*self._squaring.digits(program))
             case "blocks", _:
@@ -171,8 +173,3 @@ class AerBlockEngine:
             case "density", _:
                 return self._density.direct_distribution(program)
         return aer.exact_distribution(program, self.noise, route.method)
-
-
-def _key(program: Program) -> tuple[object, ...]:
-    read = program.measured if program.kind == "direct" else program.oracle.objective
-    return first_call(program).key, program.kind, program.size, read

@@ -66,7 +66,7 @@ class DryRun:
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
         self.expect(program, shots)
-        if program.kind != "grover" or not self.noise.has_gate_noise:
+        if program.kind not in ("grover", "kick") or not self.noise.has_gate_noise:
             return self._closed_form.sample(program, shots, rng)
         # Learners that watch the signal fade would go ever deeper on noiseless outcomes.
         device = self.noise.calibration

@@ -13,6 +13,7 @@ from qbandits._base.errors import InputError, notify
 from qbandits.circuit import grover
 from qbandits.circuit.gates import Gate, hadamard, phase
 from qbandits.circuit.oracle import Oracle
+from qbandits.circuit.payoff import Kick
 from qbandits.circuit.program import Kind, Program, first_step
 from qbandits.noise.calibration import Calibration, lifetimes, standard_gates
 from qbandits.routing import native
@@ -113,6 +114,8 @@ def _routed(calibration: Calibration, name: str, oracle: Oracle, kind: Kind) -> 
 
 @lru_cache(maxsize=1024)
 def outline_of(oracle: Oracle, kind: Kind) -> Outline:
+    if kind == "kick":
+        raise InputError("phase kickback is not routed for devices")
     program = _smallest(oracle, kind)
     mark: tuple[Gate, ...] = ()
     reflection: tuple[Gate, ...] = ()
@@ -148,7 +151,9 @@ def _call_of(program: Program) -> list[Gate]:
 
 
 def _smallest(oracle: Oracle, kind: Kind) -> Program:
-    return Program(oracle, kind, int(kind == "qae"))
+    return Program(
+        oracle, kind, int(kind in ("qae", "kick")), Kick(0, 1) if kind == "kick" else None
+    )
 
 
 def instruction_count(routed: Routed, size: int) -> int:

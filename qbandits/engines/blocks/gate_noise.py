@@ -1,5 +1,6 @@
 """Each gate with the error that Aer puts after it, as a Pauli transfer matrix."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 
@@ -107,6 +108,12 @@ def _side_by_side(first: Floats, second: Floats) -> Floats:
 
 @lru_cache(maxsize=4096)
 def _gate_matrix(name: str, params: tuple[float, ...]) -> Floats:
+    if name == "u1":  # every new kick brings new ones, so these must be quick
+        cos, sin = math.cos(*params), math.sin(*params)
+        return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [0, 0, 0, 1]])
+    if name == "u2" and any(params):
+        after, before = (_gate_matrix("u1", (angle,)) for angle in params)
+        return after @ _gate_matrix("u2", (0.0, 0.0)) @ before
     return unitary_transfer_matrix(Gate(name, (), params).matrix())
 
 

@@ -4,6 +4,7 @@ Neighbouring gates on one pair of qubits are fused into a sparse 16 x 16 matrix.
 axes of the state are kept for qubits that rest, so that every inner loop is 16 numbers in a row.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,15 +35,25 @@ class Stepper:
     def __init__(self, width: int, operations: Sequence[Operation]) -> None:
         self._size = 4**width
         self._width = max(width, _LEAST_WIDTH)
-        self._passes = _schedule(self._width, fused_pairs(operations))
-        self.nbytes = sum(array.nbytes for array in self._passes)
+        self.passes = [_schedule(self._width, fused_pairs(operations))]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for passes in self.passes for array in passes)
+
+    def then(self, other: "Stepper") -> "Stepper":
+        """A stepper for these operations and then `other`'s, on the same qubits."""
+        both = copy.copy(self)
+        both.passes = self.passes + other.passes
+        return both
 
     def advance(self, state: Floats, repeats: int = 1) -> Floats:
         """`state`, of 4^width entries, after all the operations have run `repeats` times."""
         padded, scratch = aligned_zeros(4**self._width), aligned_zeros(16 * _RUN)
         padded[: self._size] = state
         for _ in range(repeats):
-            _run(padded, scratch, *self._passes)
+            for passes in self.passes:
+                _run(padded, scratch, *passes)
         return padded[: self._size]
 
 
