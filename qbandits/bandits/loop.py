@@ -4,9 +4,9 @@ Shots are independent, so a batch in random order is exactly a sequence of singl
 counts as a round only when a policy takes it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,22 @@ from qbandits._base.checks import Floats, Integers
 from qbandits._base.errors import InputError, notify
 from qbandits.bandits.meter import Bill, Meter
 from qbandits.bandits.problems import Problem
-from qbandits.bandits.protocol import Arm, Move, Policy, Pull, Query, Rounds, Tape
+from qbandits.bandits.protocol import (
+    Arm,
+    Move,
+    Play,
+    Policy,
+    Progress,
+    Pull,
+    Query,
+    Rounds,
+    Setting,
+    Shots,
+    Tape,
+    is_classical,
+)
 from qbandits.bandits.run import Ledger, Run, Stage
 from qbandits.bandits.truth import arm_count, arm_mean, arm_oracle, setting_for
-from qbandits.circuit.program import Program
 from qbandits.engines.protocol import Engine
 
 _TOTAL_REWARDS = 2**22
@@ -62,7 +74,7 @@ class Tapes:
     def _refill(self, arm: int, rounds_left: int) -> None:
         tape = self._tape
         shots = min(max(_FIRST_BATCH, 4 * int(tape.filled[arm])), self._length, rounds_left)
-        counts = self._meter.sample(Program(arm_oracle(self._problem, arm), "direct"), shots)
+        counts = self._meter.rewards(arm_oracle(self._problem, arm), shots)
         batch = tape.rewards[arm, :shots]
         batch[:] = np.repeat(list(counts), list(counts.values()))
         self._meter.rng.shuffle(batch)
@@ -88,25 +100,35 @@ def play(
     accounting: str,
     watch: Callable[[int, int], None] | None = None,
 ) -> Run:
-    """`simulate`, for arguments that `check_run` has passed.
+    """Return one run, as `simulate` does, for arguments that `check_run` has passed.
 
     `watch` is told the rounds and stages so far after each move.
     """
     outcomes_rng, policy_rng = generators(seed, 2)
-    ledger = Ledger(horizon, arm_count(problem))
-    game = _Game(problem, Meter(engine, accounting, outcomes_rng), ledger)
-    moves = policy.play(setting_for(problem, horizon, policy_rng))
+    meter = Meter(engine, accounting, outcomes_rng, is_classical(policy))
+    ledger, progress = Ledger(horizon, arm_count(problem)), Progress()
+    game = _Game(problem, meter, ledger)
+    moves = moves_of(policy, setting_for(problem, horizon, policy_rng, meter.noise, progress))
+    move: Move | _Commit | None = None
     reply = None
-    try:
-        while ledger.left:
-            reply = game.serve(moves.send(reply))
-            if watch:
-                watch(ledger.played, len(game.stages))
-    except StopIteration as finished:
-        if finished.value is None:
-            raise InputError(f"{policy!r} stopped early without returning an arm to play") from None
-        game.record(finished.value, None, Bill())
-    stages = tuple(game.stages)
+    while ledger.played < horizon:
+        answered, progress.played = move, ledger.played
+        try:
+            move = moves.send(reply)
+        except StopIteration as finished:
+            if finished.value is None:
+                raise InputError(
+                    f"{policy!r} stopped early without returning an arm to play"
+                ) from None
+            move = _Commit(finished.value)
+        if progress.estimate is not None:
+            if not isinstance(answered, Shots):
+                raise InputError("setting.record must follow the reply to a Shots move")
+            game.stages[-1].bill.estimate, progress.estimate = progress.estimate, None
+        reply = game.serve(move)
+        if watch:
+            watch(ledger.played, len(game.stages))
+    stages = tuple(stage.finished() for stage in game.stages)
     if stages and stages[0].rounds == horizon and stages[0].epsilon and stages[0].estimate is None:
         notify(
             f"a horizon of {horizon:,} is too short for even one stage of {type(policy).__name__}: "
@@ -115,13 +137,61 @@ def play(
     return Run(horizon, accounting, ledger.rounds, ledger.curve, stages, ledger.pulls)
 
 
+def moves_of(policy: Policy, setting: Setting) -> Play:
+    """Return the generator of a policy's moves."""
+    moves = policy.play(setting)
+    if not isinstance(moves, Generator):
+        raise InputError(f"{type(policy).__name__}.play must be a generator that yields moves")
+    return moves
+
+
+class _Commit(NamedTuple):
+    """The arm that a policy returned."""
+
+    arm: Arm
+
+
+class _OpenStage(NamedTuple):
+    """A stage to whose bill the policy may still add an estimate."""
+
+    arm: Arm
+    start: int
+    rounds: int
+    gap: float
+    epsilon: float | None
+    bill: Bill
+
+    def finished(self) -> Stage:
+        arm, start, rounds, gap, epsilon, bill = self
+        index, action = (-1, tuple(arm.tolist())) if isinstance(arm, np.ndarray) else (arm, ())
+        found = bill.estimate
+        return Stage(
+            index,
+            start,
+            rounds,
+            gap * rounds,
+            epsilon,
+            bill.eval_qubits,
+            sum(bill.shots.values()),
+            bill.calls,
+            estimate=found.value if found else None,
+            low=found.low if found else None,
+            high=found.high if found else None,
+            at_floor=bool(found and found.at_floor),
+            action=action,
+            circuits=bill.circuits,
+        )
+
+
 class _Game:
+    """Serves one run's moves, and enters their rounds in the ledger."""
+
     def __init__(self, problem: Problem, meter: Meter, ledger: Ledger) -> None:
         self._problem = problem
         self._meter = meter
+        self._ledger = ledger
         self._free_stages = 0
-        self.ledger = ledger
-        self.stages: list[Stage] = []
+        self.stages: list[_OpenStage] = []
 
     @cached_property
     def _tapes(self) -> Tapes:
@@ -131,47 +201,39 @@ class _Game:
     def _gaps(self) -> Floats:
         return self._problem.best_mean - self._problem.means
 
-    def serve(self, move: Move) -> Any:
+    def serve(self, move: Move | _Commit) -> Any:
+        """Return the reply to a move. One that does not fit plays its arm to the horizon."""
+        left = self._ledger.left
         match move:
+            case Shots():
+                oracle, bill = arm_oracle(self._problem, move.arm), Bill()
+                if (counts := self._meter.serve(bill, oracle, move.request, left)) is not None:
+                    self._add_stage(move.arm, bill.rounds, None, bill)
+                else:  # an epsilon tells this stage from one that the policy committed to
+                    low, high = oracle.reward_range
+                    self._add_stage(move.arm, left, high - low, bill)
+                return counts
             case Query(arm, epsilon, delta, estimator):
                 oracle = arm_oracle(self._problem, arm)
-                bill = self._meter.estimate(oracle, estimator, epsilon, delta, self.ledger.left)
-                self.record(arm, epsilon, bill)
+                bill = self._meter.estimate(oracle, estimator, epsilon, delta, left)
+                self._add_stage(arm, bill.rounds if bill.estimate else left, float(epsilon), bill)
                 return bill.estimate
             case Pull(arm):
                 return self._pull(arm)
             case Rounds(kernel):
-                self.ledger.play_each(self._tapes.run(kernel, self.ledger.left), self._gaps)
-                return None
-        raise InputError(f"a policy yields Query or Pull, not {move!r}")
+                return self._ledger.play_each(self._tapes.run(kernel, left), self._gaps)
+            case _Commit(arm):
+                return self._add_stage(arm, left, None, Bill())
+        raise InputError(f"a policy yields Query or Pull or Shots, not {move!r}")
 
-    def record(self, arm: Arm, epsilon: float | None, bill: Bill) -> None:
-        """Add a stage. One without an estimate lasts to the horizon."""
-        found, gap = bill.estimate, self._gap(arm)
-        rounds = bill.rounds if found else self.ledger.left
+    def _add_stage(self, arm: Arm, rounds: int, epsilon: float | None, bill: Bill) -> None:
+        gap = self._gap(arm)
         self._free_stages = 0 if rounds else self._free_stages + 1
         if self._free_stages > _MOST_FREE_STAGES:
             raise InputError("the estimator keeps answering without running a circuit")
-        index, action = (-1, tuple(arm.tolist())) if isinstance(arm, np.ndarray) else (int(arm), ())
-        self.stages.append(
-            Stage(
-                index,
-                self.ledger.played,
-                rounds,
-                gap * rounds,
-                None if epsilon is None else float(epsilon),
-                bill.eval_qubits,
-                bill.shots.total(),
-                bill.calls,
-                estimate=found.value if found else None,
-                low=found.low if found else None,
-                high=found.high if found else None,
-                at_floor=bool(found and found.at_floor),
-                action=action,
-                circuits=bill.circuits,
-            )
-        )
-        self.ledger.play(index, gap, rounds)
+        arm = arm.copy() if isinstance(arm, np.ndarray) else int(arm)
+        self.stages.append(_OpenStage(arm, self._ledger.played, rounds, gap, epsilon, bill))
+        self._ledger.play(arm if isinstance(arm, int) else -1, gap, rounds)
 
     def _gap(self, arm: Arm) -> float:
         return max(0.0, self._problem.best_mean - arm_mean(self._problem, arm))
@@ -179,8 +241,8 @@ class _Game:
     def _pull(self, arm: Arm) -> float:
         gap = self._gap(arm)
         if isinstance(arm, np.ndarray):
-            (reward,) = self._meter.sample(Program(arm_oracle(self._problem, arm), "direct"), 1)
+            (reward,) = self._meter.rewards(arm_oracle(self._problem, arm), 1)
         else:
-            reward = self._tapes.take(arm, self.ledger.left)
-        self.ledger.play(-1 if isinstance(arm, np.ndarray) else arm, gap, 1)
+            reward = self._tapes.take(arm, self._ledger.left)
+        self._ledger.play(-1 if isinstance(arm, np.ndarray) else arm, gap, 1)
         return float(reward)

@@ -1,8 +1,8 @@
-"""Serving an estimator's requests from an engine, and counting what they cost."""
+"""Serving learners' requests for shots from an engine, and counting what they cost."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -31,15 +31,15 @@ from qbandits.routing.routed import outline_of
 ACCOUNTINGS = ("calls", "paper")
 
 
-@dataclass
+@dataclass(slots=True)
 class Bill:
-    """What one estimation ran. It has no estimate if its rounds ran out."""
+    """What one stage ran, and the estimate that came of it."""
 
     estimate: Estimate | None = None
     rounds: int = 0
     calls: int = 0
     eval_qubits: int = 0
-    shots: Counter[tuple[Kind, int, Payoff | None]] = field(default_factory=Counter)
+    shots: dict[tuple[Kind, int, Payoff | None], int] = field(default_factory=dict)
 
     @property
     def circuits(self) -> tuple[CircuitUse, ...]:
@@ -47,31 +47,40 @@ class Bill:
 
 
 class Meter:
-    """The only place where learners' requests meet oracles and engines."""
+    """The only place where learners' requests meet oracles and engines.
 
-    def __init__(self, engine: Engine, accounting: str, rng: np.random.Generator) -> None:
+    A `classical` meter refuses every request but direct samples.
+    """
+
+    def __init__(
+        self, engine: Engine, accounting: str, rng: np.random.Generator, classical: bool = False
+    ) -> None:
         checks.instance_with("sample", "an engine", engine, "AerBlockEngine(noise)")
         stated = getattr(engine, "noise", None)
-        self._noise = None if stated is None else as_error_model(stated)
+        self.noise = None if stated is None else as_error_model(stated)
+        self.rng = rng
         self._engine = engine
+        self._classical = classical
         self._shots_run: Callable[[int], int] = getattr(engine, "shots_run", int)
         self._charges_true_calls = checks.one_of("accounting", accounting, ACCOUNTINGS) == "calls"
-        self.rng = rng
 
     def estimate(
         self, oracle: Oracle, estimator: Estimator, epsilon: float, delta: float, rounds: int
     ) -> Bill:
-        """Run `estimator` until it answers, or asks for more than is left of `rounds`."""
+        """Return the bill of an estimation. It has no estimate if `rounds` were too few."""
         checks.instance_with("estimate", "an estimator", estimator, "QAEEstimator()")
         if not (checks.number("epsilon", epsilon) > 0 and 0 < checks.number("delta", delta) < 1):
             raise InputError(
                 f"an estimate needs epsilon > 0 and 0 < delta < 1, not {epsilon, delta}"
             )
         bill = Bill()
-        estimation = estimator.estimate(epsilon, delta, arm_info(oracle, self._noise))
+        estimation = estimator.estimate(epsilon, delta, arm_info(oracle, self.noise))
+        if not isinstance(estimation, Generator):
+            name = type(estimator).__name__
+            raise InputError(f"{name}.estimate must be a generator that yields requests for shots")
         try:
             request = next(estimation)
-            while (counts := self._serve(bill, oracle, request, rounds)) is not None:
+            while (counts := self.serve(bill, oracle, request, rounds)) is not None:
                 request = estimation.send(counts)
         except StopIteration as finished:
             if not isinstance(finished.value, Estimate):
@@ -79,12 +88,36 @@ class Meter:
             bill.estimate = finished.value
         return bill
 
-    def sample(self, program: Program, shots: int) -> Counts:
-        """Counts of `shots` outcomes; for direct samples, of rewards."""
-        return self._measure(program, shots)[0]
+    def serve(self, bill: Bill, oracle: Oracle, request: Request, rounds: int) -> Counts | None:
+        """Return a request's counts, and charge `bill`. None if the bill would pass `rounds`."""
+        circuit = kind, size, _ = _circuit_of(request)
+        if self._classical and kind != "direct":
+            raise InputError(
+                f"a policy with classical = True may take only Pull and DirectShots, but this one "
+                f"asked for {type(request).__name__}; a quantum policy needs classical = False"
+            )
+        if kind == "qae" and checks.number("eval_qubits", size) > limits.EVAL_QUBITS:
+            return None  # longer than any horizon
+        program = _program(oracle, *circuit)
+        shots = checks.whole("shots", request.shots, 1, 2**62)
+        calls = charged = program.oracle_calls
+        if kind == "qae":
+            bill.eval_qubits = max(bill.eval_qubits, program.size)
+            charged = calls if self._charges_true_calls else 2**program.size
+        if bill.rounds + self._shots_run(shots) * charged > rounds:
+            return None
+        counts, ran = self._measure(program, shots)
+        bill.rounds += ran * charged
+        bill.calls += ran * calls
+        bill.shots[circuit] = bill.shots.get(circuit, 0) + ran
+        return counts if bill.rounds <= rounds else None  # an engine may run more unannounced
+
+    def rewards(self, oracle: Oracle, shots: int) -> Counts:
+        """Return each reward's count in `shots` direct samples, which the caller must charge."""
+        return self._measure(_program(oracle, "direct", 0, None), shots)[0]
 
     def _measure(self, program: Program, shots: int) -> tuple[Counts, int]:
-        """`sample`, and the shots that ran. Of more than were asked for, a random part is kept."""
+        """Return the counts, and the shots that ran. Of more than were asked, a part is kept."""
         counts = self._engine.sample(program, shots, self.rng)
         if (ran := sum(counts.values())) < shots:
             raise InputError(f"{self._engine!r} gave {ran} shots, not {shots}")
@@ -93,44 +126,43 @@ class Meter:
             counts = {outcome: count for outcome, count in zip(counts, kept, strict=True) if count}
         if program.kind != "direct":
             return counts, ran
-        rewards: Counter[float] = Counter()
+        values = reward_of(program.oracle).values
+        rewards: Counts = {}
         for outcome, count in counts.items():
-            rewards[reward_of(program.oracle).values[outcome]] += count
-        return dict(rewards), ran
-
-    def _serve(self, bill: Bill, oracle: Oracle, request: Request, rounds: int) -> Counts | None:
-        """Run and charge a request. None if it does not fit in `rounds`."""
-        if isinstance(request, PhaseShots) and request.eval_qubits > limits.EVAL_QUBITS:
-            return None  # longer than any horizon
-        program = _program(oracle, request)
-        shots = checks.whole("shots", request.shots, 1, 2**62)
-        per_shot = program.oracle_calls
-        if program.kind == "qae":
-            bill.eval_qubits = max(bill.eval_qubits, program.size)
-            per_shot = per_shot if self._charges_true_calls else 2**program.size
-        if bill.rounds + self._shots_run(shots) * per_shot > rounds:
-            return None
-        counts, ran = self._measure(program, shots)
-        bill.rounds += ran * per_shot
-        bill.calls += ran * program.oracle_calls
-        bill.shots[program.kind, program.size, getattr(request, "payoff", None)] += ran
-        return counts if bill.rounds <= rounds else None  # an engine may run more unannounced
+            rewards[values[outcome]] = rewards.get(values[outcome], 0) + count
+        return rewards, ran
 
 
+@lru_cache(maxsize=1024)
 def arm_info(oracle: Oracle, noise: ErrorModel | None) -> ArmInfo:
-    """All that an estimator is told. None of it depends on the oracle's angles."""
-    once, each = reward_of(oracle).block.placements, grover.iterate(oracle).placements
-    gates = MappingProxyType(once), MappingProxyType(each)
-    shape = oracle.reward_range, oracle.num_qubits, oracle.objective
-    return ArmInfo(*shape, *gates, noise, outline_of(oracle, "grover"))
+    """Return all that a learner is told of an arm. None of it depends on angles or values."""
+    reward = reward_of(oracle)
+    return ArmInfo(
+        oracle.reward_range,
+        oracle.num_qubits,
+        oracle.objective,
+        MappingProxyType(reward.block.placements),
+        MappingProxyType(grover.iterate(oracle).placements),
+        noise,
+        outline_of(oracle, "grover"),
+        register_qubits=len(reward.value_qubits),
+        is_coin=reward.objective < reward.preparation.width,
+    )
 
 
-def _program(oracle: Oracle, request: Request) -> Program:
+def _circuit_of(request: Request) -> tuple[Kind, int, Payoff | None]:
     match request:
-        case PhaseShots(eval_qubits, _, payoff):
-            return Program(with_payoff(oracle, payoff), "qae", eval_qubits)
-        case GroverShots(iterates, _, payoff):
-            return Program(with_payoff(oracle, payoff), "grover", iterates)
+        case GroverShots():
+            return "grover", request.iterates, request.payoff
         case DirectShots():
-            return Program(oracle, "direct")
-    raise InputError(f"an estimator yields PhaseShots, GroverShots or DirectShots, not {request!r}")
+            return "direct", 0, None
+        case PhaseShots():
+            return "qae", request.eval_qubits, request.payoff
+    raise InputError(
+        f"a request for shots is a PhaseShots, GroverShots or DirectShots, not {request!r}"
+    )
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _program(oracle: Oracle, kind: Kind, size: int, payoff: Payoff | None) -> Program:
+    return Program(with_payoff(oracle, payoff), kind, size)

@@ -2,17 +2,16 @@
 
 import copy
 import math
-from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
 
 from qbandits._base import checks, limits
-from qbandits._base.errors import InputError, notify
-from qbandits.bandits.loop import Seed, generators, play
+from qbandits._base.errors import InputError, collect_notices, notify
+from qbandits.bandits.loop import Seed, generators, moves_of, play
 from qbandits.bandits.meter import Meter
 from qbandits.bandits.problems import MultiArmedBandit, Problem, check_problem
-from qbandits.bandits.protocol import Policy, Query
+from qbandits.bandits.protocol import Policy, Query, Shots
 from qbandits.bandits.run import Run
 from qbandits.bandits.truth import largest_variance, setting_for, widest_oracle
 from qbandits.circuit.oracle import Oracle
@@ -29,37 +28,61 @@ _DIRECT_BATCH = 2**15
 def check_run(
     problem: Problem, policy: Policy, horizon: int, engine: Engine, accounting: str
 ) -> Forecast:
-    """Refuse now what would otherwise fail part of the way through."""
-    check_problem(problem)
-    checks.instance_with("play", "a policy", policy, "QUCB()")
-    horizon = checks.horizon(horizon)
-    check_variance(problem, policy)
-    # On a copy, so that a policy that keeps state on itself starts its real run untouched.
-    moves = copy.deepcopy(policy).play(setting_for(problem, horizon, np.random.default_rng(0)))
-    if not isinstance(moves, Generator):
-        raise InputError(f"{type(policy).__name__}.play must be a generator that yields moves")
-    opening = next(moves, None)
+    """Return the engine's forecast for a run, and refuse what would fail part of the way through.
+
+    A user's policy is asked only for its first move, and that on a copy.
+    """
+    horizon = _check_arguments(problem, policy, horizon)
+    try:
+        trial = copy.deepcopy(policy)
+    except Exception:
+        return Forecast()
+    noise = Meter(engine, accounting, rng := np.random.default_rng(0)).noise
+    opening = next(moves_of(trial, setting_for(problem, horizon, rng, noise)), None)
     if (dry_run := dry_run_for(engine, widest_oracle(problem))) is None:
         return Forecast()
-    if isinstance(opening, Query):
-        play(problem, copy.deepcopy(policy), horizon, dry_run, 0, accounting)
-    else:  # single rewards, which are measured in batches
+    if not isinstance(opening, Query | Shots):  # single rewards, which are measured in batches
         arms = problem.arms if isinstance(problem, MultiArmedBandit) else [widest_oracle(problem)]
         batch = min(horizon, _DIRECT_BATCH)
         for arm in arms:
             dry_run.expect(Program(arm, "direct"), batch, horizon / batch / len(arms))
+    elif _is_shipped(policy):
+        with collect_notices():  # the real run gives them
+            play(problem, policy, horizon, dry_run, 0, accounting)
     return dry_run.forecast
 
 
-def check_variance(problem: Problem, learner: object) -> None:
-    sigma = getattr(learner, "sigma", None) or getattr(
-        getattr(learner, "estimator", None), "sigma", None
+def _check_arguments(problem: Problem, policy: Policy, horizon: int) -> int:
+    check_problem(problem)
+    checks.instance_with("play", "a policy", policy, "QUCB()")
+    _check_variance(problem, policy)
+    return checks.horizon(horizon)
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("qbandits.")
+
+
+def _is_shipped(learner: object) -> bool:
+    """Return whether a learner runs none of a user's code, and so may be fed made-up outcomes.
+
+    A copy would not do: it shares its class's attributes, its closures and its files.
+    """
+    return _is_ours(type(learner)) and (
+        (inner := getattr(learner, "estimator", None)) is None or _is_shipped(inner)
     )
-    if sigma and (deviation := math.sqrt(largest_variance(problem))) > sigma * (1 + 1e-9):
-        notify(
-            f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard deviation "
-            f"{deviation:.4g}, but sigma is {sigma:g}, so the intervals may not hold"
-        )
+
+
+def _check_variance(problem: Problem, learner: object) -> None:
+    """Warn if a reward varies more than a shipped learner's `sigma` allows."""
+    for part in learner, getattr(learner, "estimator", None):
+        is_bound = any(_is_ours(kind) and hasattr(kind, "sigma") for kind in type(part).__mro__)
+        sigma = getattr(part, "sigma", None) if is_bound else None
+        if sigma and (deviation := math.sqrt(largest_variance(problem))) > sigma * (1 + 1e-9):
+            notify(
+                f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard "
+                f"deviation {deviation:.4g}, but sigma is {sigma:g}, so the intervals may not hold"
+            )
 
 
 def simulate(
@@ -78,7 +101,10 @@ def simulate(
     is a noiseless `AerBlockEngine`.
     """
     engine = AerBlockEngine() if engine is None else engine
-    check_run(problem, policy, horizon, engine, accounting).announce()
+    if _is_shipped(policy):
+        check_run(problem, policy, horizon, engine, accounting).announce()
+    else:
+        _check_arguments(problem, policy, horizon)
     return play(problem, policy, int(horizon), engine, seed, accounting)
 
 
@@ -113,7 +139,7 @@ def estimate_mean(
     if checks.positive("epsilon", epsilon) < limits.SMALLEST_EPSILON * (high - low):
         raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
     checks.failure_probability(delta)
-    check_variance(problem, learner)
+    _check_variance(problem, learner)
 
     def run_on(chosen: Engine, source: Seed) -> MeanEstimate:
         meter = Meter(chosen, "calls", *generators(source, 1))
@@ -133,7 +159,7 @@ def estimate_mean(
             noise=found.noise,
         )
 
-    if dry_run := dry_run_for(engine, oracle):
+    if _is_shipped(learner) and (dry_run := dry_run_for(engine, oracle)):
         run_on(dry_run, 0)
         dry_run.forecast.announce()
     return run_on(engine, seed)

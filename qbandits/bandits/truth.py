@@ -1,6 +1,7 @@
 """What the stage loop, and no learner, may ask of a problem."""
 
 from collections.abc import Sequence
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError
+from qbandits.bandits.meter import arm_info
 from qbandits.bandits.problems import ROUNDING, LinearBandit, MultiArmedBandit, Problem
-from qbandits.bandits.protocol import Arm, Setting
+from qbandits.bandits.protocol import Arm, Progress, Setting
 from qbandits.circuit.oracle import Oracle
+from qbandits.noise.model import ErrorModel
 
 _built: WeakKeyDictionary[LinearBandit, dict[int, Oracle]] = WeakKeyDictionary()
 
@@ -22,11 +25,27 @@ def arm_count(problem: Problem) -> int | None:
     return len(problem.actions) if isinstance(problem.actions, np.ndarray) else None
 
 
-def setting_for(problem: Problem, horizon: int, rng: np.random.Generator) -> Setting:
+def setting_for(
+    problem: Problem,
+    horizon: int,
+    rng: np.random.Generator,
+    noise: ErrorModel | None = None,
+    progress: Progress | None = None,
+) -> Setting:
+    """Return what a policy may know of `problem`, on an engine that states `noise`."""
+    setting = partial(
+        Setting,
+        horizon,
+        problem.reward_range,
+        rng,
+        _arms=arm_count(problem),
+        _progress=progress or Progress(),
+        _arm_info=lambda arm: arm_info(arm_oracle(problem, arm), noise),
+    )
     if isinstance(problem, MultiArmedBandit):
-        return Setting(horizon, problem.reward_range, rng, _arms=len(problem.arms))
-    bounds = problem.action_bound, problem.theta_bound
-    return Setting(horizon, problem.reward_range, rng, problem.actions, *bounds, arm_count(problem))
+        return setting(features=getattr(problem, "features", None))
+    features = problem.actions if isinstance(problem.actions, np.ndarray) else None
+    return setting(problem.actions, problem.action_bound, problem.theta_bound, features=features)
 
 
 def arm_mean(problem: Problem, arm: Arm) -> float:

@@ -97,6 +97,9 @@ class ArmInfo:
     noise: ErrorModel | None
     # The oracle's shape, from which a device's routed gate counts follow.
     outline: Outline | None = field(default=None, repr=False)
+    _: KW_ONLY
+    register_qubits: int = 1
+    is_coin: bool = True
 
 
 Request = PhaseShots | GroverShots | DirectShots

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class _Intervals:
 
 @dataclass(frozen=True, kw_only=True)
 class _AdaptivePolicy(NoiseBelief):
+    classical: ClassVar[bool] = False
     delta: float | None = None
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ Kernels are imported on first use, since loading the compiler takes a while.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,8 +33,12 @@ def _forever(setting: Setting, kernel: Callable[..., int], *state: Any) -> Play:
         yield move
 
 
+class _Classical:
+    classical: ClassVar[bool] = True
+
+
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(_Classical):
     """An arm at random, every round."""
 
     def play(self, setting: Setting) -> Play:
@@ -44,7 +48,7 @@ class Uniform:
 
 
 @dataclass(frozen=True, kw_only=True)
-class UCB:
+class UCB(_Classical):
     """Lattimore and Szepesvari's UCB (Theorem 7.1): mean + s sqrt(2 ln(1/delta) / n).
 
     `delta` defaults to 1/T^2. s is `noise_scale` times the reward range: 1 is the theorem as
@@ -68,7 +72,7 @@ class UCB:
 
 
 @dataclass(frozen=True)
-class KLUCB:
+class KLUCB(_Classical):
     """Garivier and Cappe's KL-UCB: in round t, the largest q with n kl(mean, q) <= ln t."""
 
     def play(self, setting: Setting) -> Play:
@@ -79,7 +83,7 @@ class KLUCB:
 
 
 @dataclass(frozen=True)
-class ThompsonSampling:
+class ThompsonSampling(_Classical):
     """Beta posteriors from a uniform prior.
 
     A reward inside its range counts as a win with the matching probability (Agrawal and Goyal).
@@ -93,7 +97,7 @@ class ThompsonSampling:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RobustUCB:
+class RobustUCB(_Classical):
     """UCB under bounded variance: Catoni's mean + sigma sqrt(2 l / (n - 2 l)), l = ln(1/delta).
 
     `delta` defaults to 1/T, and `sigma` to half the reward range.
@@ -120,7 +124,7 @@ class RobustUCB:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinUCB:
+class LinUCB(_Classical):
     """Lattimore and Szepesvari's LinUCB (Theorem 19.2), with the radius of their Theorem 20.5.
 
     That is sqrt(lambda) S + s sqrt(2 ln(1/delta) + ln(det V / lambda^d)), with s as for `UCB`.
@@ -148,7 +152,7 @@ class LinUCB:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearThompsonSampling:
+class LinearThompsonSampling(_Classical):
     """Plays the best action for a draw from N(ridge estimate, s^2 V^-1).
 
     s is `noise_scale` times the reward range; 0.5 is the largest deviation of a bounded reward.
@@ -174,7 +178,7 @@ class LinearThompsonSampling:
 
 
 @dataclass(frozen=True)
-class AdaUCB:
+class AdaUCB(_Classical):
     """Lattimore's AdaUCB, with each arm's own variance: the strongest UCB here.
 
     The index is the u with (u - mean)^2 = 2 V ln(1 + T / 6H) / n, where H is the sum over arms
@@ -195,7 +199,7 @@ class AdaUCB:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WeightedLinearThompsonSampling:
+class WeightedLinearThompsonSampling(_Classical):
     """Linear Thompson sampling, with each action weighted by one over its fitted variance.
 
     After t of T rounds, a draw strays from the fit by `noise_scale` (1 - t/T) times the

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class QUCB:
     it afresh. `delta` (default 1/T) is each estimate's failure probability.
     """
 
+    classical: ClassVar[bool] = False
     delta: float | None = None
     estimator: Estimator = field(default=QAEEstimator())
 
@@ -53,6 +55,7 @@ class QUCB2:
     `sigma` bounds every arm's standard deviation, and defaults to half the reward range.
     """
 
+    classical: ClassVar[bool] = False
     sigma: float | None = None
     delta: float | None = None
 
@@ -67,6 +70,7 @@ class QUCB2:
 
 @dataclass(frozen=True, kw_only=True)
 class _WeightedLeastSquares:
+    classical: ClassVar[bool] = False
     delta: float | None = None
     radius: str = "appendix"
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from qbandits.bandits import protocol
 from qbandits.policies import adaptive, bayes, paper
 from qbandits.policies.bayes import LinBayes, QLinBayes
 from qbandits.policies.classical import (
@@ -20,7 +21,6 @@ from qbandits.policies.classical import (
 class Entry(NamedTuple):
     name: str
     policy: type
-    classical: bool = False  # takes direct samples only, and so counts as a baseline
     linear: bool = False  # needs actions
 
 
@@ -33,26 +33,22 @@ TABLE = (
     Entry("qlinucb-adaptive", adaptive.AdaptiveQLinUCB, linear=True),
     Entry("qbayes", bayes.QBayes),
     Entry("qlinbayes", QLinBayes, linear=True),
-    Entry("ucb", UCB, classical=True),
-    Entry("klucb", KLUCB, classical=True),
-    Entry("thompson", ThompsonSampling, classical=True),
-    Entry("adaucb", AdaUCB, classical=True),
-    Entry("bayes", bayes.Bayes, classical=True),
-    Entry("robust-ucb", RobustUCB, classical=True),
-    Entry("linucb", LinUCB, classical=True, linear=True),
-    Entry("lints", LinearThompsonSampling, classical=True, linear=True),
-    Entry("lints-weighted", WeightedLinearThompsonSampling, classical=True, linear=True),
-    Entry("linbayes", LinBayes, classical=True, linear=True),
-    Entry("uniform", Uniform, classical=True),
+    Entry("ucb", UCB),
+    Entry("klucb", KLUCB),
+    Entry("thompson", ThompsonSampling),
+    Entry("adaucb", AdaUCB),
+    Entry("bayes", bayes.Bayes),
+    Entry("robust-ucb", RobustUCB),
+    Entry("linucb", LinUCB, linear=True),
+    Entry("lints", LinearThompsonSampling, linear=True),
+    Entry("lints-weighted", WeightedLinearThompsonSampling, linear=True),
+    Entry("linbayes", LinBayes, linear=True),
+    Entry("uniform", Uniform),
 )
 
 POLICIES = {entry.name: entry.policy for entry in TABLE}
-QUANTUM_POLICIES = {entry.name: entry.policy for entry in TABLE if not entry.classical}
-CLASSICAL_POLICIES = {entry.name: entry.policy for entry in TABLE if entry.classical}
 LINEAR_POLICIES = tuple(entry.policy for entry in TABLE if entry.linear)
 
 
 def is_classical(policy: object) -> bool:
-    """By the nearest named class, so a twin may extend its quantum policy, or the reverse."""
-    named = {entry.policy: entry.classical for entry in TABLE}
-    return next((named[kind] for kind in type(policy).__mro__ if kind in named), False)
+    return protocol.is_classical(policy) or isinstance(policy, bayes.Bayes | LinBayes)
