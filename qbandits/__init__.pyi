@@ -13,11 +13,13 @@ from .bandits.protocol import Policy as Policy
 from .bandits.protocol import Pull as Pull
 from .bandits.protocol import Query as Query
 from .bandits.protocol import Setting as Setting
+from .bandits.protocol import Shots as Shots
 from .bandits.run import Run as Run
 from .bandits.run import Stage as Stage
 from .bandits.simulation import estimate_mean as estimate_mean
 from .bandits.simulation import simulate as simulate
 from .circuit.oracle import Oracle as Oracle
+from .circuit.payoff import Kick as Kick
 from .circuit.program import Program as Program
 from .circuit.program import qae_circuit as qae_circuit
 from .engines.aer import AerEngine as AerEngine
