@@ -1,6 +1,7 @@
 """The Bayesian estimator: Grover circuits, with the noise fitted beside the mean."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from qbandits.estimators.protocol import ArmInfo, Estimation
 
@@ -14,6 +15,8 @@ class BayesEstimator:
     proved. Estimation stops when it is 2 epsilon wide, or with `at_floor` and a `reason` when
     more shots no longer shrink it.
     """
+
+    revision: ClassVar[int] = 2
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
         from qbandits.estimators.bayes.fitting import estimate  # Numba is slow to import

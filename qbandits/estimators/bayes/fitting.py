@@ -10,10 +10,12 @@ from qbandits.circuit.payoff import Payoff
 from qbandits.estimators.bayes import grid
 from qbandits.estimators.bayes.curve import (
     DEPTHS,
-    doubt_after,
+    chance_at,
     gate_errors,
     gates_per_call,
     make_model,
+    prior_width_after,
+    visibility_at,
 )
 from qbandits.estimators.bayes.posterior import Posterior
 from qbandits.estimators.bayes.summaries import interval
@@ -63,7 +65,8 @@ class _Fit:
         posterior, row = self.posterior, 0
         batch = max(_FIRST_BATCH, _BATCH_SHARE * posterior.calls)
         if self._batches:
-            row = posterior.best_row(batch, 2 * batch, lightest=1 if self._batches % 3 else 0.5)
+            lightest = 1 if self._batches % 3 else 0.5
+            row = posterior.best_depth_index(batch, 2 * batch, lightest=lightest)
         depth = int(DEPTHS[row])
         shots = max(1, round(batch / depth))
         counts = yield GroverShots(depth // 2, shots, self._payoff)
@@ -73,21 +76,35 @@ class _Fit:
 
     def review(self) -> None:
         """Set the misfit, and the doubt in the curve's shape, by the fit so far."""
-        doubt, misfit = doubt_after(self.posterior.noise()[1]), self.posterior.misfit()
-        self.posterior.adopt(make_model(self._gates, _DECAY_RATIO, doubt=doubt, misfit=misfit))
+        width, misfit = prior_width_after(self.posterior.noise()[1]), self.posterior.misfit()
+        self.posterior.adopt(
+            make_model(self._gates, _DECAY_RATIO, prior_width=width, misfit=misfit)
+        )
         self.posterior.refresh(self.chances)
 
     def is_flat(self) -> bool:
-        """Whether every depth may read 1/2."""
-        data = self.posterior.data
-        squares = (data[:, grid.SEEN] - 0.5) ** 2 / (0.25 / data[:, grid.SHOTS] + _FLAT**2)
-        return bool((squares < _TELLING_SCORE**2).all())
+        """Return whether the likeliest curve fits hardly better than it does without its wave."""
+        data, points = self.posterior.data, self.posterior.points
+        if not len(data):
+            return True
+        point = points[(points[:, grid.WEIGHT] / points[:, grid.SPAN]).argmax()]
+        decay = self.posterior.model.decays[int(point[grid.DECAY_INDEX])]
+        shape, score = point[grid.CONTRAST : grid.LAG].tolist(), 0.0
+        for depth_index, shots, seen in data[:, : grid.VARIANCE].tolist():
+            depth = DEPTHS[int(depth_index)]
+            wave, visibility = (
+                -math.cos(2 * depth * point[grid.THETA]) / 2,
+                visibility_at(depth, decay),
+            )
+            without, fitted = (seen - chance_at(term, visibility, *shape) for term in (0.0, wave))
+            score += (without**2 - fitted**2) / (0.25 / shots + _FLAT**2)
+        return score < _TELLING_SCORE**2
 
     def chances_below(self, slack: float) -> Floats:
         """For each decay, the chance that it is below `slack` times this circuit's."""
         points = self.posterior.points
         belief = np.bincount(
-            points[:, grid.LADDER].astype(int), points[:, grid.WEIGHT], len(self.prior)
+            points[:, grid.DECAY_INDEX].astype(int), points[:, grid.WEIGHT], len(self.prior)
         )
         at_least = np.cumsum(belief[::-1])[::-1]
         shift = math.ceil(math.log(slack, _DECAY_RATIO))
