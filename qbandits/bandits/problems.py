@@ -17,13 +17,23 @@ from qbandits.circuit.binning import is_distribution
 from qbandits.circuit.oracle import Oracle, shared_range
 
 ROUNDING = 1e-9
+Tag = str | int | float | bool
 
 
 class MultiArmedBandit:
-    """Arms that are oracles, plain means or scipy.stats distributions; a mapping names them.
+    """A bandit problem with a list of arms.
 
-    All arms share one reward range, by default the smallest that holds each arm's. A plain mean
-    pays 0 or 1. If `reward_range` or any such mean rules that out, each pays the range's two ends.
+    Args:
+        arms: Oracles, plain means or scipy.stats distributions; a mapping names them. A plain
+            mean pays 0 or 1. If `reward_range` or any such mean rules that out, each pays the
+            range's two ends.
+        reward_range: The bounds that all arms' rewards share. By default, the smallest range
+            that holds each arm's.
+        name: The label in tables and plots.
+        features: The arms' coordinates, as [arm, feature], or one number an arm. A policy reads
+            them as `setting.features`.
+        tags: The problem's parameters, such as `{"qubits": 3}`, for tables and `plot_tag`. Like
+            the name, they change no run.
     """
 
     def __init__(
@@ -32,6 +42,8 @@ class MultiArmedBandit:
         *,
         reward_range: tuple[float, float] | None = None,
         name: str = "",
+        features: ArrayLike | None = None,
+        tags: Mapping[str, Tag] | None = None,
     ) -> None:
         names, given = _split_names(arms)
         checks.whole("the number of arms", len(given), 1, limits.ARMS)
@@ -40,6 +52,8 @@ class MultiArmedBandit:
         self.reward_range = checks.reward_range(stated)
         self.arms = tuple(oracle.with_range(self.reward_range) for oracle in oracles)
         self.arm_names = _distinct([arm.name for arm in self.arms])
+        self.features = None if features is None else _check_features(features, len(given))
+        self.tags = check_tags(tags)
         self.name = name or (
             " vs ".join(arm.name or f"{arm.mean:.6g}" for arm in self.arms)
             if len(given) <= 3
@@ -51,21 +65,32 @@ class MultiArmedBandit:
 
     @cached_property
     def means(self) -> Floats:
+        """Each arm's mean reward."""
         return checks.array("the means", [arm.mean for arm in self.arms], 1)
 
     @cached_property
     def best_mean(self) -> float:
+        """The highest of the arms' means."""
         return float(self.means.max())
 
 
 class LinearBandit:
-    """Action x has the mean reward theta . x.
+    """A bandit problem in which action x has the mean reward theta . x.
 
-    `actions` is a matrix with a row per action, a mapping of names to rows, or an `ActionSet` such
-    as `Ball`. A reward is one of the two ends of `reward_range` (default: 0 or 1). With
-    `deviations`, a pair of values and probabilities with mean zero, it is the mean plus one of
-    those values. `action_bound` (L, default: the largest norm) and `theta_bound` (S) are what
-    learners are told.
+    Args:
+        actions: A matrix with a row per action, a mapping of names to rows, or an `ActionSet`
+            such as `Ball`.
+        theta: The true parameter, which no learner sees.
+        action_bound: L, the bound on the actions' norms that learners are told. By default, the
+            largest norm.
+        theta_bound: S, the bound on theta's norm that learners are told.
+        reward_range: The rewards' bounds; by default 0 and 1. Without `deviations`, a reward is
+            one of these two.
+        deviations: Values and their probabilities, with mean zero. A reward is then the action's
+            mean plus one of these values.
+        name: The label in tables and plots.
+        tags: The problem's parameters, such as `{"dimension": 4}`, for tables and `plot_tag`.
+            Like the name, they change no run.
     """
 
     def __init__(
@@ -78,7 +103,9 @@ class LinearBandit:
         reward_range: tuple[float, float] | None = None,
         deviations: tuple[ArrayLike, ArrayLike] | None = None,
         name: str = "",
+        tags: Mapping[str, Tag] | None = None,
     ) -> None:
+        self.tags = check_tags(tags)
         self.theta = checks.array("theta", theta, 1)
         self.actions: Floats | ActionSet
         self.arm_names: tuple[str, ...] | None = None
@@ -109,6 +136,7 @@ class LinearBandit:
 
     @cached_property
     def means(self) -> Floats:
+        """Each action's mean reward. Only a finite action set has them."""
         if isinstance(self.actions, ActionSet):
             raise InputError("an infinite action set has no list of means")
         return checks.array("the means", self.actions @ self.theta, 1)
@@ -143,6 +171,19 @@ Problem = MultiArmedBandit | LinearBandit
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a MultiArmedBandit or a LinearBandit, not {problem!r}")
+
+
+def check_tags(tags: Mapping[str, Any] | None) -> dict[str, Tag]:
+    """The tags as plain Python values, which JSON can hold."""
+    if not isinstance(tags, Mapping | None):
+        raise InputError(f'tags must be a mapping, such as {{"dimension": 4}}, not {tags!r}')
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in (tags or {}).items()}
+    for key, value in plain.items():
+        if not isinstance(key, str) or not key:
+            raise InputError(f"a tag's name must be a string, not {key!r}")
+        if not isinstance(value, Tag) or (isinstance(value, float) and not np.isfinite(value)):
+            raise InputError(f"the tag {key!r} must be a string or a finite number, not {value!r}")
+    return plain
 
 
 def as_oracles(
@@ -207,6 +248,17 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(
         f"{name} (arm {arm})" if uses[name] > 1 else name for arm, name in enumerate(filled)
     )
+
+
+def _check_features(features: ArrayLike, arms: int) -> Floats:
+    """The features as [arm, feature]."""
+    try:
+        rows = checks.array("the features", features, 1)[:, None]
+    except InputError:
+        rows = checks.array("the features", features, 2)
+    if len(rows) != arms:
+        raise InputError(f"the features need a row for each of the {arms} arms, not {len(rows)}")
+    return rows
 
 
 def _check_norm(subject: str, norm: float, name: str, symbol: str, bound: float) -> float:

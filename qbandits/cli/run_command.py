@@ -1,8 +1,9 @@
-"""qbandits run"""
+"""qbandits run, and the steps from flags to a plan, which other commands share."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,15 @@ if TYPE_CHECKING:
     from qbandits.experiments.plan import Plan
 
 
-def add_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument
+def add_flags(parser: ArgumentParser, *, without: Collection[str] = ()) -> None:
+    """Add the flags that describe a study, except those `without`, such as "--noise"."""
+
+    def add(flag: str, **settings: Any) -> None:
+        if flag in without:
+            parser.set_defaults(**{flag.lstrip("-"): None})
+        else:
+            parser.add_argument(flag, **settings)
+
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
         "experiment",
@@ -29,7 +37,14 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="NAME[,OPTION=VALUE...] or FILE.py:CLASS; see qbandits list",
     )
+    add(
+        "--rival",
+        **many,
+        metavar="POLICY",
+        help="a classical policy, run once a problem without noise, as a fair baseline",
+    )
     add("--noise", **many, metavar="N", help=f"{flags.NOISE} (default none)")
+    add("--twirl", action="store_true", help="twirl the errors of two-qubit gates")
     add("--horizon", **many, type=flags.number, metavar="T", help="rounds in a run (default 1e5)")
     add(
         "--delta",
@@ -58,82 +73,90 @@ def add_flags(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     from qbandits.experiments.sweep import run_plan
 
-    if options.extend and not options.out:
-        raise InputError("--extend needs --out, the folder of the study to add to")
     with output.sweeping(options) as resources:
-        plan = _plan(options)
-        folder = Path(options.out) if options.out else _default_folder(plan, options.experiment)
+        plan = plan_from(options)
+        folder = folder_for(plan, options)
         results = run_plan(plan, folder, resources, extend=options.extend)
     output.present(results, folder, options)
 
 
-def _plan(options: Namespace) -> Plan:
-    from qbandits.experiments import store
-    from qbandits.experiments.experiment import Experiment
-    from qbandits.experiments.files import read_settings
-    from qbandits.experiments.plan import plan_of
-    from qbandits.experiments.rebuild import inherited_plan, shared_settings
+def settings_from(options: Namespace) -> dict[str, Any]:
+    """The arguments of `Experiment` that the file and the flags state, checked. Flags win."""
+    from qbandits.experiments.files import read_settings, twirled
 
     settings = {} if options.experiment is None else read_settings(options.experiment)
-    if problem := flags.problem(options):
-        settings["problems"] = [problem]
-    folder = Path(options.out or "")
+    if problems := flags.problems(options):
+        settings["problems"] = problems
+    if options.policy and "problems" in settings:
+        settings["problems"] = [p[0] if isinstance(p, tuple) else p for p in settings["problems"]]
+    settings |= _stated_by_flags(options)
+    if options.twirl and "noise" in settings:
+        settings["noise"] = twirled(settings["noise"])
+    return settings
+
+
+def plan_from(options: Namespace, defaults: dict[str, Any] | None = None) -> Plan:
+    """The cells to run. `defaults` are arguments of `Experiment` that the options may override."""
+    from qbandits.experiments import store
+    from qbandits.experiments.experiment import Experiment
+    from qbandits.experiments.files import twirled
+    from qbandits.experiments.plan import plan_of
+    from qbandits.experiments.rebuild import inherited_plan, shared_settings, stored_noises
+    from qbandits.noise.rates import Noise
+
+    if options.extend and not options.out:
+        raise InputError("--extend needs --out, the folder of the study to add to")
+    settings, folder = settings_from(options), Path(options.out or "")
     stored = store.manifest_in(folder) if options.extend else None
-    is_partial = stored is not None and options.experiment is None
-    if not (settings.get("problems") or is_partial):
+    if options.twirl and "noise" not in settings:
+        settings["noise"] = twirled(stored_noises(stored, folder) if stored else [Noise()])
+    if stored is not None:
+        if options.experiment is None:
+            return inherited_plan(stored, folder, settings)
+        settings = shared_settings(stored, folder, settings)
+    if not settings.get("problems"):
         absent = f"{folder} holds no study to extend, and " if options.extend and not stored else ""
         raise InputError(
             f"{absent}there is no problem to run; name an experiment that has one (see qbandits "
-            "list), or give --means, --arms, --oracle, --actions or --random-arms"
+            "list), or give --means, --arms, --oracle, --actions, --random-arms or --random-linear"
         )
-    if options.policy and "problems" in settings:
-        settings["problems"] = [p[0] if isinstance(p, tuple) else p for p in settings["problems"]]
-    settings |= _overrides(options)
-    if stored is not None:
-        if is_partial:
-            return inherited_plan(stored, folder, settings)
-        settings = shared_settings(stored, folder, settings)
-    with error_context(options.experiment or "--policy"):
-        experiment = Experiment(**settings)
+    policy_flags = ", ".join(map(flags.spelled, flags.given(options, "policy", "rival")))
+    with error_context(options.experiment or policy_flags or "the experiment"):
+        experiment = Experiment(**(defaults or {}) | settings)
     return plan_of(experiment)
 
 
-def _overrides(options: Namespace) -> dict[str, Any]:
+def folder_for(plan: Plan, options: Namespace) -> Path:
+    """--out, or a folder that the same command finds again, and that no user's label chooses."""
+    from qbandits.experiments.manifest import build_manifest, identity
+    from qbandits.io.files import EXPERIMENTS
+
+    if options.out:
+        return Path(options.out)
+    stem = options.experiment if options.experiment in EXPERIMENTS.files() else options.command
+    return Path("results") / f"{stem}-{identity(build_manifest(plan))[:8]}"
+
+
+def _stated_by_flags(options: Namespace) -> dict[str, Any]:
     from qbandits._base import checks
     from qbandits.engines.registry import ENGINES
-    from qbandits.experiments.experiment import labelled
+    from qbandits.experiments.experiment import labelled, labelled_rivals
     from qbandits.experiments.plugins import find_class
     from qbandits.noise.files import load_noise
 
+    def each(name: str, check: Callable[[Any], Any]) -> list[Any] | None:
+        return flags.checked(options, name, lambda values: [check(value) for value in values])
+
     values = {
         "policies": flags.checked(options, "policy", lambda names: dict(labelled(names))),
-        "noise": flags.checked(
-            options, "noise", lambda names: [load_noise(name) for name in names]
-        ),
-        "horizons": flags.checked(
-            options,
-            "horizon",
-            lambda values: [checks.horizon(t) for t in values],
-        ),
-        "deltas": flags.checked(
-            options,
-            "delta",
-            lambda values: [d if d is None else checks.failure_probability(d) for d in values],
-        ),
+        "rivals": flags.checked(options, "rival", lambda names: dict(labelled_rivals(names))),
+        "noise": each("noise", load_noise),
+        "horizons": each("horizon", checks.horizon),
+        "deltas": each("delta", lambda d: d if d is None else checks.failure_probability(d)),
         "engine": flags.checked(
             options, "engine", lambda name: find_class("engine", ENGINES, name, Path())
         ),
         "accounting": options.accounting,
     }
-    return {key: value for key, value in values.items() if value is not None} | flags.repeats(
-        options
-    )
-
-
-def _default_folder(plan: Plan, source: str | None) -> Path:
-    """The same command finds the same folder, and no label of a user's chooses it."""
-    from qbandits.experiments.manifest import build_manifest, identity
-    from qbandits.io.files import EXPERIMENTS
-
-    stem = source if source in EXPERIMENTS.files() else "run"
-    return Path("results") / f"{stem}-{identity(build_manifest(plan))[:8]}"
+    stated = {key: value for key, value in values.items() if value is not None}
+    return stated | flags.repeats(options)

@@ -17,8 +17,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def main(options: Namespace) -> None:
+    from qbandits._base.markup import Table
     from qbandits.experiments.folders import COLUMNS, read_status
-    from qbandits.reports.tables import Table
 
     status = read_status(options.results)
     if options.json:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
-from qbandits.bandits.families import RandomArms
+from qbandits.bandits.families import Family, is_linear, users_draw
 from qbandits.bandits.meter import ACCOUNTINGS
-from qbandits.bandits.problems import LinearBandit, Problem, check_problem
+from qbandits.bandits.problems import Problem, check_problem
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
@@ -20,7 +20,7 @@ from qbandits.experiments.fingerprint import essence, fingerprint
 from qbandits.experiments.json_forms import describe_noise, describe_problem
 from qbandits.experiments.plugins import find_class, label_of, make_policy
 from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
-from qbandits.policies.registry import LINEAR_POLICIES
+from qbandits.policies.registry import LINEAR_POLICIES, is_classical
 
 Policies = Sequence[Policy | str] | Mapping[str, Policy | str]
 
@@ -35,6 +35,7 @@ class Named(NamedTuple):
 
 
 def labelled(policies: Policies) -> list[tuple[str, Policy]]:
+    """Each policy as an object, after its label."""
     entries = (
         policies.items()
         if isinstance(policies, Mapping)
@@ -81,14 +82,15 @@ def as_axis(name: str, values: Any) -> list[Any]:
 
 
 def named(entries: Iterable[tuple[str, Any, Json]]) -> list[Named]:
-    """Different things that share a label are numbered, so that no table or plot merges them."""
-    digests: dict[str, list[str]] = {}
+    """The entries, with different things that share a label numbered, so no table merges them."""
+    seen: dict[str, list[object]] = {}
     result = []
     for name, value, description in entries:
-        namesakes, key = digests.setdefault(name, []), digest(description)
-        if key not in namesakes:
-            namesakes.append(key)
-        number = namesakes.index(key) + 1
+        namesakes, key = seen.setdefault(name, []), digest(description)
+        thing = key, value.tags if isinstance(value, Problem | Family) else None
+        if thing not in namesakes:
+            namesakes.append(thing)
+        number = namesakes.index(thing) + 1
         result.append(Named(name if number == 1 else f"{name} ({number})", value, description, key))
     return result
 
@@ -103,6 +105,7 @@ class Axes(NamedTuple):
     """An experiment's entries, checked and labelled."""
 
     pairs: list[Pair]
+    rivals: list[Pair]
     noises: list[Named]
     horizons: list[int]
     deltas: list[float | None]
@@ -110,22 +113,36 @@ class Axes(NamedTuple):
 
     @property
     def cells(self) -> int:
-        return len(self.pairs) * len(self.noises) * len(self.horizons)
+        return (len(self.pairs) * len(self.noises) + len(self.rivals)) * len(self.horizons)
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Every combination of its problems, policies, noise models, deltas and horizons.
+    """Every combination of some problems, policies, noise models, deltas and horizons.
 
-    A policy is an object or a name such as "ucb,noise_scale=0.5"; a mapping gives them labels.
-    A problem may come as (problem, policies) with policies of its own. The default policy is
-    QUCB or QLinUCB. `deltas` and `sigma` go to the policies that have such an option and leave it
-    unset; None is a policy's default. `engine` is a name, or a function from noise to an engine.
+    Args:
+        problems: Problems or families. One may come as (problem, policies), with its own policies.
+        policies: Objects, or names such as "ucb,noise_scale=0.5"; a mapping gives them labels.
+            By default, QUCB or QLinUCB.
+        rivals: Classical policies, given as `policies` are, that run once for each problem and
+            horizon, without noise and on the default engine. `deltas` do not reach them.
+        noise: Noise models or their names; a mapping gives them labels.
+        horizons: The rounds in a run.
+        deltas: Failure probabilities, for the policies that have that option and leave it unset.
+            None is a policy's own default.
+        sigma: A bound on the rewards' standard deviation, for the policies and rivals that have
+            that option and leave it unset.
+        runs: The repetitions of each cell.
+        seed: The seed of all runs.
+        accounting: "calls" charges a QAE shot its true oracle calls, and "paper" charges 2^M.
+        engine: An engine's name, or a function from noise to an engine.
+        name: The study's title.
     """
 
-    problems: Sequence[Problem | RandomArms | tuple[Problem | RandomArms, Policies]]
+    problems: Sequence[Problem | Family | tuple[Problem | Family, Policies]]
     policies: Policies = ()
     _: KW_ONLY
+    rivals: Policies = ()
     noise: Sequence[NoiseLike] | Mapping[str, NoiseLike] = ("none",)
     horizons: Sequence[float] = (100_000,)
     deltas: Sequence[float | None] = (None,)
@@ -156,8 +173,12 @@ class Experiment:
             for delta in as_axis("deltas", self.deltas)
         ]
         noises = self._noises()
-        pairs = _with_option(_with_option(self._pairs(), "sigma", [self.sigma]), "delta", deltas)
-        return Axes(pairs, noises, horizons, deltas, self._make_engine())
+        pairs, rivals = self._pairs()
+        _check_taken("sigma", [self.sigma], pairs + rivals)
+        _check_taken("delta", deltas, pairs)
+        pairs, rivals = (_with_option(each, "sigma", [self.sigma]) for each in (pairs, rivals))
+        pairs = _with_option(pairs, "delta", deltas)
+        return Axes(pairs, rivals, noises, horizons, deltas, self._make_engine())
 
     def _make_engine(self) -> Callable[[Any], Engine]:
         if isinstance(self.engine, str):
@@ -175,30 +196,64 @@ class Experiment:
         models: list[tuple[str, ErrorModel]] = [(name, as_error_model(n)) for name, n in entries]
         return named((name or model.name, model, describe_noise(model)) for name, model in models)
 
-    def _pairs(self) -> list[Pair]:
-        """Each problem with each of its policies."""
+    def _pairs(self) -> tuple[list[Pair], list[Pair]]:
+        """Each problem with each of its policies, and with each rival."""
         entries = [
             entry if isinstance(entry, tuple) else (entry, self.policies)
             for entry in as_axis("problems", self.problems)
         ]
-        for problem, _ in entries:
-            if not isinstance(problem, RandomArms):
-                check_problem(problem)
-        problems = named(
-            (problem.name, problem, describe_problem(problem)) for problem, _ in entries
-        )
-        has_linear = any(isinstance(problem.value, LinearBandit) for problem in problems)
-        pairs = []
+        problems = _named_problems([problem for problem, _ in entries])
+        has_linear = any(is_linear(problem.value) for problem in problems)
+        classical = labelled_rivals(self.rivals)
+        pairs, rivals = [], []
         for problem, (_, policies) in zip(problems, entries, strict=True):
-            is_linear = isinstance(problem.value, LinearBandit)
-            for label, policy in labelled(policies or ["qlinucb" if is_linear else "qucb"]):
-                if is_linear or not isinstance(policy, LINEAR_POLICIES):
-                    pairs.append(Pair(problem, label, policy))
-                elif has_linear:
-                    notify(f"{label} is for linear problems, so it skips {problem.name!r}")
-                else:
-                    raise InputError(f"{label} is for linear problems; give actions and theta")
-        return pairs
+            default = ["qlinucb" if is_linear(problem.value) else "qucb"]
+            pairs += _suited(problem, labelled(policies or default), may_skip=has_linear)
+            rivals += _suited(problem, classical, may_skip=has_linear)
+        return pairs, rivals
+
+
+def labelled_rivals(rivals: Policies) -> list[tuple[str, Policy]]:
+    """As `labelled`, for policies that must be classical. There may be none."""
+    found = labelled(rivals) if rivals else []
+    for label, policy in found:
+        if not is_classical(policy):
+            raise InputError(
+                f"a rival must be a classical policy, such as adaucb, and {label!r} is not; "
+                "a class of your own says that it is with classical = True"
+            )
+    return found
+
+
+def _named_problems(problems: list[Any]) -> list[Named]:
+    for problem in problems:
+        if not isinstance(problem, Family):
+            check_problem(problem)
+        elif users_draw(problem):
+            _check_repeatable(problem)
+    return named((problem.name, problem, describe_problem(problem)) for problem in problems)
+
+
+def _check_repeatable(family: Family) -> None:
+    """Refuse a family whose policies would meet different instances in the same run."""
+    if len({digest(describe_problem(family.draw(0, 0))) for _ in range(3)}) > 1:
+        raise InputError(
+            f"the family {family.name!r} drew different problems from the same seed; "
+            "its function must take all its randomness from the generator that it is given"
+        )
+
+
+def _suited(problem: Named, policies: list[tuple[str, Policy]], *, may_skip: bool) -> list[Pair]:
+    """The problem with each of the policies that can play it."""
+    pairs = []
+    for label, policy in policies:
+        if is_linear(problem.value) or not isinstance(policy, LINEAR_POLICIES):
+            pairs.append(Pair(problem, label, policy))
+        elif may_skip:
+            notify(f"{label} is for linear problems, so it skips {problem.name!r}")
+        else:
+            raise InputError(f"{label} is for linear problems; give actions and theta")
+    return pairs
 
 
 def axes_of(experiment: Experiment) -> Axes:
@@ -207,9 +262,12 @@ def axes_of(experiment: Experiment) -> Axes:
     return experiment._axes  # noqa: SLF001 (this module's own class)
 
 
-def _with_option(pairs: list[Pair], option: str, values: Sequence[float | None]) -> list[Pair]:
+def _check_taken(option: str, values: Sequence[float | None], pairs: list[Pair]) -> None:
     if any(values) and not any(is_unset(pair.policy, option) for pair in pairs):
         notify(f"{option} is given, but no policy here takes it")
+
+
+def _with_option(pairs: list[Pair], option: str, values: Sequence[float | None]) -> list[Pair]:
     return [
         pair._replace(policy=variant)
         for pair in pairs

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from qbandits._base.errors import InputError, error_context
+from qbandits._base.errors import InputError, error_context, notify
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.experiment import Experiment, default_label
@@ -13,7 +13,8 @@ from qbandits.experiments.plugins import find_class, make_policy
 from qbandits.experiments.problem_files import ProblemTable
 from qbandits.io.files import EXPERIMENTS, PathLike
 from qbandits.io.tomlfile import TomlTable, read_toml
-from qbandits.noise.files import NoiseTable, find_noise
+from qbandits.noise.files import NoiseTable, find_noise, load_noise
+from qbandits.noise.rates import Noise
 
 
 class ExperimentTable(TomlTable):
@@ -21,7 +22,9 @@ class ExperimentTable(TomlTable):
     description: str = ""
     problems: list[ProblemTable] = Field(default_factory=list)
     policies: list[str | dict[str, Any]] = Field(default_factory=list)
-    noise: list[str | NoiseTable] = Field(default=["none"])
+    rivals: list[str | dict[str, Any]] = Field(default_factory=list)
+    noise: list[str | float | NoiseTable] = Field(default=["none"])
+    twirl: bool = False
     horizons: list[float] | None = None
     deltas: list[float | str] | None = None
     sigma: float | None = None
@@ -30,14 +33,21 @@ class ExperimentTable(TomlTable):
     accounting: str | None = None
     engine: str | None = None
 
-    @field_validator("problems", "policies", "noise", "horizons", "deltas", mode="before")
+    @field_validator("problems", "policies", "rivals", "noise", "horizons", "deltas", mode="before")
     @classmethod
     def _one_is_a_list_of_one(cls, value: Any) -> Any:
         return value if isinstance(value, list) else [value]
 
 
 def load_experiment(source: PathLike) -> Experiment:
-    """A shipped experiment by name, or a TOML file. Paths in it are relative to the file."""
+    """Return the experiment that a file describes.
+
+    Args:
+        source: A shipped experiment's name, or a TOML file. Paths in it are relative to the file.
+
+    Returns:
+        An `Experiment`, for `run_experiment`.
+    """
     settings = read_settings(source)
     with error_context(source):
         return Experiment(**settings)
@@ -56,11 +66,15 @@ def read_settings(source: PathLike) -> dict[str, Any]:
                     (problem, _policies(entry.policies, base)) if entry.policies else problem
                 )
         with error_context("noise"):
-            noise = [find_noise(n, base) if isinstance(n, str) else n.noise() for n in table.noise]
+            noise = [
+                n.noise() if isinstance(n, NoiseTable) else find_noise(n, base) for n in table.noise
+            ]
+            noise = twirled(noise) if table.twirl else noise
         settings = {
             "name": table.name or path.stem,
             "problems": problems,
-            "policies": _policies(table.policies, base),
+            "policies": _policies(table.policies, base) or None,
+            "rivals": _policies(table.rivals, base) or None,
             "noise": noise,
             "deltas": None if table.deltas is None else [_delta(delta) for delta in table.deltas],
             "accounting": table.accounting and table.accounting.lower(),
@@ -68,6 +82,13 @@ def read_settings(source: PathLike) -> dict[str, Any]:
             **table.model_dump(include={"horizons", "sigma", "runs", "seed"}),
         }
     return {key: value for key, value in settings.items() if value is not None}
+
+
+def twirled(noises: list[Any]) -> list[Any]:
+    """Each noise model with its two-qubit gates twirled."""
+    if all(noise == Noise() for noise in noises):
+        notify("twirling is asked for, but there is no noise to twirl")
+    return [load_noise(noise, twirl=True) for noise in noises]
 
 
 def _delta(delta: float | str) -> float | None:

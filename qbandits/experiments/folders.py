@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from qbandits._base.errors import InputError, error_context
-from qbandits._base.markup import html_table
+from qbandits._base.markup import Table
 from qbandits.experiments import joining, store
 from qbandits.experiments.describe import Json
-from qbandits.experiments.manifest import read_manifest, wanted_runs
+from qbandits.experiments.manifest import labelled_cells, read_manifest, wanted_runs
 from qbandits.experiments.results import Results, summarise
 from qbandits.experiments.store import Batch, only
 from qbandits.io.files import PathLike
@@ -49,7 +49,7 @@ class Status:
     def _repr_html_(self) -> str:
         unfinished_first = sorted(self.cells, key=lambda cell: not cell["left"])[:_ROWS_SHOWN]
         rows = ([cell[key] for key in COLUMNS] for cell in unfinished_first)
-        return html_table(f"{self.done:,} of {self.total:,} runs done", COLUMNS, rows)
+        return Table(f"{self.done:,} of {self.total:,} runs done", COLUMNS, list(rows)).html()
 
 
 def read_status(folder: PathLike) -> Status:
@@ -61,7 +61,7 @@ def read_status(folder: PathLike) -> Status:
     cells = [
         {key: entry[key] for key in ("id", *COLUMNS[:-2])}
         | {"done": done[entry["id"]], "left": wanted[entry["id"]] - done[entry["id"]]}
-        for entry in manifest["cells"]
+        for entry in labelled_cells(manifest)
     ]
     damaged = [file.name for file in holdings.damaged]
     return Status(sum(done.values()), sum(wanted.values()), running, damaged, cells)

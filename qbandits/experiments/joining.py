@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import count
@@ -145,8 +145,7 @@ def _with_stored_circuits(plan: Plan, stored: Json) -> Plan:
     def moved(cell: Cell) -> Cell:
         if (problem := as_stored(cell.problem.name)) is cell.problem:
             return cell
-        key = plan.cell_id(problem, cell.policy, cell.noise, cell.horizon)
-        return replace(cell, id=key, problem=problem)
+        return plan.identified(replace(cell, problem=problem))
 
     return with_cells(plan, map(moved, plan.cells)) if old else plan
 
@@ -228,8 +227,12 @@ def _completed(whole: Json, stored: Json, new: Json) -> Json:
     first = {
         entry["id"]: entry["code"] for m in (new, stored) for entry in m["cells"] if entry["code"]
     }
+    roles = defaultdict(set)
+    for entry in (*stored["cells"], *new["cells"]):
+        roles[entry["id"]].update(entry["roles"])
     cells = [
         entry
+        | {"roles": sorted(roles[entry["id"]])}
         | {"runs": max(before.get(entry["id"], 0), now.get(entry["id"], 0))}
         | {"code": first.get(entry["id"])}
         for entry in whole["cells"]
@@ -237,13 +240,14 @@ def _completed(whole: Json, stored: Json, new: Json) -> Json:
     checks.whole("the number of cells", len(cells), 1, limits.CELLS)
     checks.whole("runs times cells", sum(entry["runs"] for entry in cells), 1, limits.TOTAL_RUNS)
     engine_code = stored["engine_code"] or new["engine_code"]
-    used, code = {engine_code, *first.values()}, new["code"] | stored["code"]
+    draws = (entry.get("draw_code") for entry in whole["problems"].values())
+    used, code = {engine_code, *first.values(), *draws}, new["code"] | stored["code"]
     code = {key: entry for key, entry in code.items() if key in used}
     files = {name: f for name, f in (new["files"] | stored["files"]).items() if name in str(code)}
     return whole | {
         "format_version": stored["format_version"],
         "runs": max(entry["runs"] for entry in cells),
-        "engine": new["engine"],
+        "engine": (stored if _has_only_rivals(new) else new)["engine"],
         "engine_limits": new["engine_limits"] or stored["engine_limits"],
         "engine_code": engine_code,
         "deltas": [*dict.fromkeys([*stored["deltas"], *new["deltas"]])],
@@ -273,6 +277,8 @@ def _check_settings(stored: Json, new: Json, folder: Path) -> None:
     for key in ("seed", "accounting"):
         if stored[key] != new[key]:
             raise refuse(key)
+    if _has_only_rivals(new):
+        return
     before, now = (fingerprint_in(each, each["engine_code"]) for each in (stored, new))
     if before is None and stored["engine"] not in ENGINES:
         # Format 1 knows a user's engine only through its cells' ids.
@@ -284,6 +290,11 @@ def _check_settings(stored: Json, new: Json, folder: Path) -> None:
     elif stored["engine"] != new["engine"] or (before is None) != (now is None):
         raise refuse("engine")
     check_same("the engine", before, now, folder)
+
+
+def _has_only_rivals(manifest: Json) -> bool:
+    """Rivals run on the default engine, so they suit a study on any."""
+    return all(entry["roles"] == ["rival"] for entry in manifest["cells"])
 
 
 def _check_policies(ours: Contents, theirs: Contents, folder: Path) -> None:
@@ -366,8 +377,9 @@ def _in_order(cells: list[Json]) -> list[Json]:
         rank: dict[str, int] = {}
         return [rank.setdefault(str(part(entry)), len(rank)) for entry in cells]
 
-    columns = [
+    columns: list[Sequence[int]] = [
         ranks(lambda entry: entry["problem"]),
+        [entry["roles"] == ["rival"] for entry in cells],
         ranks(lambda entry: (entry["problem"], entry["policy"])),
         *(ranks(itemgetter(key)) for key in ("delta", "noise", "horizon")),
     ]

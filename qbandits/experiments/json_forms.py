@@ -1,5 +1,7 @@
 """Noise and problems as JSON, and back."""
 
+import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ from qiskit.quantum_info import Kraus, Statevector
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from qbandits._base import checks
-from qbandits.bandits.actions import Ball
-from qbandits.bandits.families import RandomArms
+from qbandits.bandits.actions import ActionSet, Ball
+from qbandits.bandits.families import Family, RandomArms, RandomLinear, users_draw
 from qbandits.bandits.problems import LinearBandit, MultiArmedBandit, Problem
 from qbandits.bandits.truth import linear_oracle
 from qbandits.circuit.gates import BASIS, Block, Gate
@@ -32,7 +34,7 @@ from qbandits.noise.rates import Noise
 # Of Aer's LocalNoisePass and RelaxationNoisePass. The rest of a pass is the transpiler's state.
 _PASS_SETTINGS = ("_func", "_ops", "_method", "_t1s", "_t2s", "_p1s", "_dt")
 # Beside a problem's description, for readers and plots. None of them enters a cell's id.
-_FACTS = ("gap", "means", "arm_names", "format")
+_FACTS = ("gap", "means", "arm_names", "tags", "draw_code", "format")
 _LINEAR = ("actions", "theta", "action_bound", "theta_bound", "reward_range", "deviations")
 
 
@@ -151,28 +153,58 @@ def without_errors(stored: Json) -> Json:
     }
 
 
-def describe_problem(problem: Problem | RandomArms) -> Json:
+def describe_problem(problem: Problem | Family) -> Json:
+    """All that decides a problem's runs, as JSON."""
     if isinstance(problem, RandomArms):
         return {"random_arms": problem.arms}
+    if isinstance(problem, RandomLinear):
+        return {"random_linear": [problem.dimension, problem.actions]}
+    if isinstance(problem, Family):
+        return {"family": describe(users_draw(problem))}
     if isinstance(problem, MultiArmedBandit):
-        return {"arms": [_oracle_to_json(arm) for arm in problem.arms]}
+        features = {} if problem.features is None else {"features": problem.features.tolist()}
+        return {"arms": [_oracle_to_json(arm) for arm in problem.arms], **features}
     description = {name: describe(getattr(problem, name)) for name in _LINEAR}
     if not isinstance(problem.actions, np.ndarray) and type(problem.actions) is not Ball:
         description["code"] = essence(fingerprint(problem.actions))
     return description
 
 
-def problem_facts(problem: Problem | RandomArms) -> Json:
-    if isinstance(problem, RandomArms):
-        return {"gap": None}
-    if isinstance(problem, LinearBandit):
-        return {"gap": None, "arm_names": problem.arm_names and list(problem.arm_names)}
-    gaps = problem.best_mean - problem.means
-    return {
-        "gap": float(gaps[gaps > 0].min()) if np.any(gaps > 0) else None,
-        "means": problem.means.tolist(),
-        "arm_names": list(problem.arm_names),
-    }
+def problem_facts(problem: Problem | Family) -> Json:
+    """What is stored beside a problem's description."""
+    facts: Json = {"gap": None, "tags": problem.tags}
+    if not isinstance(problem, Family):
+        facts["arm_names"] = problem.arm_names and list(problem.arm_names)
+    if isinstance(problem, MultiArmedBandit):
+        gaps = problem.best_mean - problem.means
+        facts["gap"] = float(gaps[gaps > 0].min()) if np.any(gaps > 0) else None
+        facts["means"] = problem.means.tolist()
+    return facts
+
+
+def is_family(stored: Json) -> bool:
+    return bool(stored.keys() & {"random_arms", "random_linear", "family"})
+
+
+def instance_arrays(family: Family, instances: list[Problem]) -> dict[str, np.ndarray]:
+    """What a batch stores of its runs' instances: their `means`, and each as JSON.
+
+    The means are [run, arm], with NaN past a run's last arm. They say all about random arms.
+    """
+    is_finite = not isinstance(getattr(instances[0], "actions", None), ActionSet)
+    arrays = {"means": padded([each.means for each in instances], np.nan)} if is_finite else {}
+    if not isinstance(family, RandomArms):
+        stored = (problem_facts(each) | describe_problem(each) for each in instances)
+        arrays["instances"] = np.array([json.dumps(each).encode() for each in stored])
+    return arrays
+
+
+def padded(rows: Sequence[np.ndarray], filler: float) -> np.ndarray:
+    """The rows as a matrix, in which `filler` ends the shorter ones."""
+    matrix = np.full((len(rows), max(map(len, rows))), filler)
+    for line, row in zip(matrix, rows, strict=True):
+        line[: len(row)] = row
+    return matrix
 
 
 def without_facts(stored: Json) -> Json:
@@ -180,8 +212,10 @@ def without_facts(stored: Json) -> Json:
 
 
 def is_well_formed(stored: Json) -> bool:
+    if not isinstance(stored.get("tags", {}), dict):
+        return False
     if "arms" not in stored:
-        return isinstance(stored.get("random_arms"), int) or stored.keys() >= set(_LINEAR)
+        return is_family(stored) or stored.keys() >= set(_LINEAR)
     arms, means = stored["arms"], stored["means"]
     return (
         len(arms) == len(means) == len(stored.get("arm_names") or arms)
@@ -195,14 +229,20 @@ def is_well_formed(stored: Json) -> bool:
     )
 
 
-def stored_problem(stored: Json, name: str) -> Problem | RandomArms | None:
-    """None for a user's own action set."""
+def stored_problem(stored: Json, name: str) -> Problem | Family | None:
+    """The problem made again. None for a user's own action set or family, which are code."""
+    labels: Json = {"name": name, "tags": stored.get("tags")}
     if "random_arms" in stored:
-        return RandomArms(stored["random_arms"], name=name)
+        return RandomArms(stored["random_arms"], **labels)
+    if "random_linear" in stored:
+        return RandomLinear(*stored["random_linear"], **labels)
+    if "family" in stored:
+        return None
     names = stored.get("arm_names")
     if "arms" in stored:
         arms = zip(stored["arms"], names or [""] * len(stored["arms"]), strict=True)
-        return MultiArmedBandit([_oracle_from_json(*arm) for arm in arms], name=name)
+        oracles = [_oracle_from_json(*arm) for arm in arms]
+        return MultiArmedBandit(oracles, features=stored.get("features"), **labels)
     settings = {key: stored[key] for key in _LINEAR}
     actions = settings.pop("actions")
     if isinstance(actions, dict):
@@ -211,7 +251,7 @@ def stored_problem(stored: Json, name: str) -> Problem | RandomArms | None:
         actions = Ball(**{key: value for key, value in actions.items() if key != "class"})
     elif names:
         actions = dict(zip(names, actions, strict=True))
-    return LinearBandit(actions, **settings, name=name)
+    return LinearBandit(actions, **settings, **labels)
 
 
 def differ_only_in_spelling(first: Json, second: Json) -> bool:

@@ -29,7 +29,7 @@ from qbandits.experiments.plan import Cell, Identified, Plan
 from qbandits.noise.model import as_error_model
 from qbandits.policies.registry import POLICIES, is_classical
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "experiment.json"
 _NONE = type(None)
 _KINDS: dict[str, type | tuple[type, ...]] = {
@@ -45,6 +45,8 @@ _CELL_KINDS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("horizon", "runs"), int),
     "delta": object,
     "classical": bool,
+    "roles": list,
+    "engine": str,
     "policy_settings": dict,
     "code": (str, _NONE),
 }
@@ -155,8 +157,8 @@ def build_manifest(plan: Plan) -> Json:
     noises = {cell.noise.name: cell.noise for cell in plan.cells}
     code: Json = {}
     files: Json = {}
-    owners = dict.fromkeys([plan.engine.maker, *(cell.policy for cell in plan.cells)])
-    keys = {owner: _record(owner, code, files) for owner in owners}
+    keys = {owner: _record(owner, code, files) for owner in plan.code()}
+    draws = {name: {"draw_code": keys[draw]} for name, draw in plan.draws.items()}
     manifest = {
         "format": "qbandits-results",
         "format_version": FORMAT_VERSION,
@@ -173,7 +175,7 @@ def build_manifest(plan: Plan) -> Json:
         "cells": [_entry(cell) | {"code": keys[cell.policy]} for cell in plan.cells],
         "noise": {name: _noise_entry(noise) for name, noise in noises.items()},
         "problems": {
-            name: {**problem_facts(problem.value), **problem.description}
+            name: {**problem_facts(problem.value), **problem.description, **draws.get(name, {})}
             for name, problem in problems.items()
         },
         "code": code,
@@ -192,6 +194,8 @@ def _entry(cell: Cell) -> Json:
         "delta": describe(getattr(cell.policy.value, "delta", None)),
         "runs": cell.runs,
         "classical": is_classical(cell.policy.value),
+        "roles": list(cell.roles),
+        "engine": cell.engine.name,
         "policy_settings": cell.policy.description,
     }
 
@@ -231,6 +235,21 @@ def wanted_runs(manifest: Json) -> dict[str, int]:
     return wanted
 
 
+def labelled_cells(manifest: Json) -> list[Json]:
+    """The cells as users see them, no two of which have the same labels."""
+
+    def place(cell: Json) -> str:
+        return str([cell[key] for key in ("problem", "policy", "noise", "delta", "horizon")])
+
+    swept = {place(cell) for cell in manifest["cells"] if "policy" in cell["roles"]}
+    return [
+        cell | {"policy": f"{cell['policy']} (rival)"}
+        if cell["roles"] == ["rival"] and place(cell) in swept
+        else cell
+        for cell in manifest["cells"]
+    ]
+
+
 def read_manifest(folder: Path) -> Json:
     """With the entries of the current format, whichever it was stored in."""
     path = folder / MANIFEST
@@ -249,6 +268,7 @@ def read_manifest(folder: Path) -> Json:
         )
     with suppress(TypeError, AttributeError, KeyError):
         manifest = _from_format_1(manifest) if manifest["format_version"] == 1 else manifest
+        manifest = _from_format_2(manifest) if manifest["format_version"] <= 2 else manifest
         if _is_whole(manifest):
             return dict(manifest)
     raise InputError(f"{path} is damaged: entries are missing or malformed")
@@ -273,6 +293,15 @@ def _from_format_1(manifest: Json) -> Json:
         "files": {},
         "sweeps": [identity(manifest)],
     }
+
+
+def _from_format_2(manifest: Json) -> Json:
+    new = {"roles": ["policy"], "engine": manifest["engine"]}
+    problems = {
+        name: {"tags": {"arms": entry["random_arms"]} if "random_arms" in entry else {}} | entry
+        for name, entry in manifest["problems"].items()
+    }
+    return manifest | {"cells": [cell | new for cell in manifest["cells"]], "problems": problems}
 
 
 def _is_whole(manifest: Json) -> bool:

@@ -4,22 +4,26 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 from qbandits._base import checks
+from qbandits.bandits.families import users_draw
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.describe import Json, describe, digest, former_description
-from qbandits.experiments.experiment import Experiment, Named, axes_of, named
+from qbandits.experiments.experiment import Experiment, Named, Pair, axes_of, named
 from qbandits.experiments.fingerprint import fingerprint
 from qbandits.experiments.json_forms import describe_noise
 from qbandits.experiments.user_code import ENGINE_LIMITS, is_ours
 from qbandits.noise.model import as_error_model
 
+# Why a cell is in a study: as a combination of its axes, as a noiseless rival, or as both.
+Role = Literal["policy", "rival"]
+
 
 @dataclass(frozen=True, eq=False)
 class Identified:
-    """A policy or an engine's maker, with what tells it from others."""
+    """A policy, a family's function or an engine's maker, with what tells it from others."""
 
     value: Any
 
@@ -58,6 +62,9 @@ class EngineChoice:
         return Identified(self.make)
 
 
+DEFAULT_ENGINE = EngineChoice("aer-blocks", ENGINES["aer-blocks"])
+
+
 @dataclass(frozen=True, eq=False)
 class Cell:
     """One point of the sweep. Its id depends on what it runs, never on labels or neighbours."""
@@ -69,6 +76,8 @@ class Cell:
     noise: Named
     horizon: int
     runs: int
+    engine: EngineChoice
+    roles: tuple[Role, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,37 +93,66 @@ class Plan:
     deltas: list[float | None]
     sigma: float | None
 
-    def cell_id(self, problem: Named, policy: Identified, noise: Named, horizon: int) -> str:
-        engine = self.engine.maker.description
-        return digest(
-            [problem.digest, policy.description, noise.digest, horizon, self.accounting, engine]
-        )
+    def identified(self, cell: Cell) -> Cell:
+        """The cell, with the id of what it runs."""
+        what = cell.problem.digest, cell.policy.description, cell.noise.digest, cell.horizon
+        return replace(cell, id=digest([*what, self.accounting, cell.engine.maker.description]))
+
+    @cached_property
+    def draws(self) -> dict[str, Identified]:
+        """The function of each family of a user's, by the family's label."""
+        problems = {cell.problem.name: cell.problem.value for cell in self.cells}
+        return {name: Identified(d) for name, each in problems.items() if (d := users_draw(each))}
+
+    def code(self) -> list[Identified]:
+        """The engine, the policies and the families' functions, each once."""
+        policies = (cell.policy for cell in self.cells)
+        return [*dict.fromkeys([self.engine.maker, *policies, *self.draws.values()])]
 
     def fingerprints(self) -> list[tuple[Any, Json]]:
-        """The user's policies and engine, each with its fingerprint."""
-        found = dict.fromkeys([self.engine.maker, *(cell.policy for cell in self.cells)])
-        return [(each.value, each.fingerprint) for each in found if each.fingerprint]
+        """The user's own code, each piece with its fingerprint."""
+        return [(each.value, each.fingerprint) for each in self.code() if each.fingerprint]
 
 
 def plan_of(experiment: Experiment) -> Plan:
-    """Made anew for each sweep, since a policy's globals may have been edited since the last."""
+    """The experiment's cells. Made anew for each sweep, since globals may have been edited."""
     axes = axes_of(experiment)
     engine, noises = _choose_engine(axes.make_engine, axes.noises)
     settings = experiment.name, experiment.seed, experiment.accounting
     given = Identified(axes.make_engine)
     plan = Plan(*settings, engine, given, (), axes.deltas, experiment.sigma)
-    policies = {id(pair.policy): Identified(pair.policy) for pair in axes.pairs}
-    cells: dict[tuple[str, ...], Cell] = {}
-    for (problem, label, value), noise, horizon in product(axes.pairs, noises, axes.horizons):
-        policy = policies[id(value)]
-        key = plan.cell_id(problem, policy, noise, horizon)
-        cell = Cell(key, problem, label, policy, noise, horizon, experiment.runs)
-        cells.setdefault((key, problem.name, label, noise.name), cell)
-    return with_cells(plan, cells.values())
+    policies = {id(pair.policy): Identified(pair.policy) for pair in axes.pairs + axes.rivals}
+
+    def cells(pairs: list[Pair], noises: list[Named], on: EngineChoice, role: Role) -> list[Cell]:
+        runs = experiment.runs
+        return [
+            plan.identified(
+                Cell("", problem, label, policies[id(policy)], noise, horizon, runs, on, (role,))
+            )
+            for (problem, label, policy), noise, horizon in product(pairs, noises, axes.horizons)
+        ]
+
+    swept = cells(axes.pairs, noises, engine, "policy")
+    return with_cells(
+        plan, swept + cells(axes.rivals, [_no_noise(noises)], DEFAULT_ENGINE, "rival")
+    )
+
+
+def _no_noise(noises: list[Named]) -> Named:
+    """The rivals' noise: the experiment's own noiseless entry, if it has one."""
+    none = "none", as_error_model("none"), describe_noise(as_error_model("none"))
+    last = named([*((noise.name, noise.value, noise.description) for noise in noises), none])[-1]
+    return next((noise for noise in noises if noise.digest == last.digest), last)
 
 
 def with_cells(plan: Plan, cells: Iterable[Cell]) -> Plan:
-    return replace(plan, cells=tuple(cells))
+    """The plan with these cells, by problem. A cell that is given twice has the roles of both."""
+    problems: dict[str, dict[tuple[str, ...], Cell]] = {}
+    for cell in cells:
+        known = problems.setdefault(cell.problem.name, {})
+        first = known.setdefault(key := (cell.id, cell.policy_name, cell.noise.name), cell)
+        known[key] = replace(first, roles=tuple(sorted({*first.roles, *cell.roles})))
+    return replace(plan, cells=tuple(c for known in problems.values() for c in known.values()))
 
 
 def _choose_engine(

@@ -1,14 +1,14 @@
 """A stored study's plan, made again from its manifest, alone or with an extension."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from qbandits._base.errors import InputError, error_context
-from qbandits.bandits.problems import LinearBandit
+from qbandits._base.errors import InputError, error_context, notify
+from qbandits.bandits.families import Family, is_linear
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.describe import Json, describe, digest
 from qbandits.experiments.experiment import Experiment, Named, is_unset
@@ -28,7 +28,16 @@ from qbandits.experiments.manifest import (
     recipe_from,
     wanted_runs,
 )
-from qbandits.experiments.plan import Cell, EngineChoice, Identified, Plan, plan_of, with_cells
+from qbandits.experiments.plan import (
+    DEFAULT_ENGINE,
+    Cell,
+    EngineChoice,
+    Identified,
+    Plan,
+    Role,
+    plan_of,
+    with_cells,
+)
 from qbandits.noise.model import as_error_model
 from qbandits.policies.registry import LINEAR_POLICIES
 
@@ -44,9 +53,10 @@ class Revival:
         self.problem = cache(self._problem)
         self.noise = cache(self._noise)
 
-    def plan(self, entries: Iterable[Json]) -> Plan:
+    def plan(self, entries: Sequence[Json]) -> Plan:
         """These cells, under their stored ids."""
-        stored, engine = self._manifest, self.engine()
+        stored, only_rivals = self._manifest, all(e["roles"] == ["rival"] for e in entries)
+        engine = DEFAULT_ENGINE if only_rivals else self.engine()
         cells = tuple(
             Cell(
                 entry["id"],
@@ -56,6 +66,8 @@ class Revival:
                 self.noise(entry["noise"]),
                 entry["horizon"],
                 entry["runs"],
+                engine if "policy" in entry["roles"] else DEFAULT_ENGINE,
+                tuple(entry["roles"]),
             )
             for entry in entries
         )
@@ -93,6 +105,10 @@ class Revival:
     def _problem(self, name: str) -> Named:
         stored = self._manifest["problems"][name]
         with self._making(f"the problem {name!r}"):
+            if key := stored.get("draw_code"):
+                draw = self._users(f"the family {name!r}", key).value
+                family = Family(draw, name=name, tags=stored["tags"])
+                return _named(name, family, without_facts(stored))
             return _named(name, stored_problem(stored, name), without_facts(stored))
 
     def _noise(self, name: str) -> Named:
@@ -127,6 +143,12 @@ def _named(name: str, value: Any, description: Json) -> Named:
     return Named(name, value, description, digest(description))
 
 
+def stored_noises(stored: Json, folder: Path) -> list[Any]:
+    """The noise models that the study's policies ran under."""
+    names = (entry["noise"] for entry in stored["cells"] if "policy" in entry["roles"])
+    return [Revival(stored, folder).noise(name).value.source for name in dict.fromkeys(names)]
+
+
 def shared_settings(stored: Json, folder: Path, stated: dict[str, Any]) -> dict[str, Any]:
     """`stated`, and where it is silent, what every cell of the folder has in common."""
     settings = {key: stored[key] for key in ("name", "seed", "accounting", "runs")} | stated
@@ -137,58 +159,96 @@ def shared_settings(stored: Json, folder: Path, stated: dict[str, Any]) -> dict[
 
 
 def inherited_plan(stored: Json, folder: Path, stated: dict[str, Any]) -> Plan:
-    """Each stored cell, with the stated entries in place of its own on their axes."""
-    revival, cells = Revival(stored, folder), stored["cells"]
-    settings = shared_settings(stored, folder, stated)
+    """The stored cells, with the stated entries in place of their own on those axes.
+
+    Only what the extension needs is made again. So rivals can be added to a sampler's study.
+    """
+    revival = Revival(stored, folder)
+    for_both = not stated.keys().isdisjoint({"problems", "horizons", "runs"})
+    for_policies = not stated.keys().isdisjoint({"policies", "noise", "deltas", "engine"})
+    has_rivals = any("rival" in entry["roles"] for entry in stored["cells"])
+    plans = []
+    if for_both or for_policies or "rivals" not in stated:
+        own = {key: value for key, value in stated.items() if key != "rivals"}
+        plans.append(
+            _inherited(revival, stored, "policy", shared_settings(stored, folder, own), own)
+        )
+    if "rivals" in stated or (has_rivals and (for_both or not for_policies)):
+        own = {k: v for k, v in stated.items() if k not in ("policies", "rivals")}
+        own |= {"noise": ["none"], "deltas": [None], "engine": DEFAULT_ENGINE.make}
+        own |= {"policies": stated["rivals"]} if "rivals" in stated else {}
+        plans.append(
+            _inherited(revival, stored, "rival", shared_settings(stored, folder, own), own)
+        )
+    return with_cells(plans[0], (cell for plan in plans for cell in plan.cells))
+
+
+def _inherited(
+    revival: Revival, stored: Json, role: Role, settings: dict[str, Any], stated: dict[str, Any]
+) -> Plan:
+    """The cells of one role. Stated rivals meet every problem and horizon of the study."""
+    is_any = role == "rival" and "policies" in stated
+    cells = [entry for entry in stored["cells"] if is_any or role in entry["roles"]]
     kept = [axis for key, axis in _AXES.items() if key not in stated]
+
+    def labels(axis: str) -> list[Any]:
+        return [*dict.fromkeys(entry[axis] for entry in cells)]
+
     if "problem" in kept:
-        settings["problems"] = [revival.problem(name).value for name in stored["problems"]]
+        settings["problems"] = [revival.problem(name).value for name in labels("problem")]
     if "noise" in kept:
-        settings["noise"] = {name: revival.noise(name).value for name in stored["noise"]}
-    settings.setdefault("horizons", [*dict.fromkeys(entry["horizon"] for entry in cells)])
+        settings["noise"] = {name: revival.noise(name).value for name in labels("noise")}
+    settings.setdefault("horizons", labels("horizon"))
     if "policy" in kept:
-        entries = _with_stored_policies(revival, stored, settings["problems"], "problem" in kept)
-        settings["problems"] = entries
-        policies = [policy for _, own in entries for policy in own.values()]
+        settings["problems"] = _with_stored_policies(
+            revival, cells, settings["problems"], "problem" in kept, stored["deltas"]
+        )
+        policies = [policy for _, own in settings["problems"] for policy in own.values()]
         kept += [] if "deltas" in stated else ["delta"]
+        # Stored policies keep their sigma, and each takes the deltas that it had.
+        options = {"delta": [*dict.fromkeys([*stored["deltas"], None])], "sigma": None}
     else:
         policies = list(stated["policies"].values())
+        options = {"delta": stored["deltas"], "sigma": stored["sigma"]}
     for key, option in (("deltas", "delta"), ("sigma", "sigma")):
         if any(is_unset(policy, option) for policy in policies):
-            is_each_cells = "policy" in kept
-            settings.setdefault(key, _own_option(stored, key) if is_each_cells else stored[key])
-    return _where_stored(plan_of(Experiment(**settings)), stored, kept, "runs" in stated)
-
-
-def _own_option(stored: Json, key: str) -> Any:
-    """Stored policies keep their sigma, and each takes the deltas that it had."""
-    return None if key == "sigma" else [*dict.fromkeys([*stored["deltas"], None])]
+            settings.setdefault(key, options[option])
+    if not settings["problems"]:
+        if role == "policy":
+            raise InputError("the stored policies are for linear problems; name one that suits")
+        notify("the stored rivals are for linear problems; name one that suits, with --rival")
+        return revival.plan([])
+    plan = _where_stored(plan_of(Experiment(**settings)), cells, kept, "runs" in stated)
+    return with_cells(plan, (dataclasses.replace(cell, roles=(role,)) for cell in plan.cells))
 
 
 def _with_stored_policies(
-    revival: Revival, stored: Json, problems: Sequence[Any], are_stored: bool
+    revival: Revival,
+    cells: list[Json],
+    problems: Sequence[Any],
+    are_stored: bool,
+    deltas: list[Any],
 ) -> list[tuple[Any, dict[str, Any]]]:
+    """Each problem with its own stored policies, or a new one with all that can play it."""
     own: dict[str | None, dict[str, Any]] = {}
-    for entry in stored["cells"]:
+    for entry in cells:
         policies = own.setdefault(entry["problem"] if are_stored else None, {})
         if (label := entry["policy"]) not in policies:
             policy = revival.policy(entry).value
-            is_swept = entry["delta"] in stored["deltas"] and "delta=" not in label
+            is_swept = entry["delta"] in deltas and "delta=" not in label
             if entry["delta"] and is_swept and dataclasses.is_dataclass(policy):
                 policy = dataclasses.replace(policy, delta=None)  # type: ignore[type-var]
             policies[label] = policy
     entries = []
     for problem in problems:
-        is_linear = isinstance(problem, LinearBandit)
+        linear = is_linear(problem)
         offered = own[problem.name if are_stored else None].items()
-        policies = {k: p for k, p in offered if is_linear or not isinstance(p, LINEAR_POLICIES)}
-        if not policies:
-            raise InputError(f"the stored policies do not suit {problem.name!r}; name one")
-        entries.append((problem, policies))
+        policies = {k: p for k, p in offered if linear or not isinstance(p, LINEAR_POLICIES)}
+        entries += [(problem, policies)] if policies else []
     return entries
 
 
-def _where_stored(plan: Plan, stored: Json, kept: list[str], has_runs: bool) -> Plan:
+def _where_stored(plan: Plan, entries: list[Json], kept: list[str], has_runs: bool) -> Plan:
     """Without the combinations of inherited entries that the folder never had."""
     parts: dict[str, Callable[[Cell], Any]] = {
         "problem": lambda cell: cell.problem.name,
@@ -198,10 +258,10 @@ def _where_stored(plan: Plan, stored: Json, kept: list[str], has_runs: bool) -> 
         "delta": lambda cell: describe(getattr(cell.policy.value, "delta", None)),
     }
     runs: dict[str, int] = {}
-    for entry in stored["cells"]:
+    for entry in entries:
         place = str([entry[axis] for axis in kept])
         runs[place] = max(entry["runs"], runs.get(place, 0))
-    held, cells = wanted_runs(stored), []
+    held, cells = wanted_runs({"cells": entries}), []
     for cell in plan.cells:
         if found := runs.get(str([parts[axis](cell) for axis in kept])):
             wanted = cell.runs if has_runs else held.get(cell.id, found)

@@ -1,10 +1,9 @@
 """The results of a sweep, in memory or from a folder."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, overload
 
@@ -13,14 +12,24 @@ from qiskit_aer.noise import NoiseModel
 
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.errors import InputError, notify, unknown
-from qbandits._base.markup import html_table
+from qbandits._base.markup import Table, spaced
 from qbandits._base.writing import write_atomically
+from qbandits.bandits.problems import MultiArmedBandit, Problem, Tag
 from qbandits.bandits.run import Run, Stage
 from qbandits.circuit import grover
 from qbandits.circuit.oracle import Oracle
+from qbandits.engines.registry import ENGINES
 from qbandits.experiments.describe import Json
-from qbandits.experiments.json_forms import stored_noise, stored_oracle
-from qbandits.experiments.manifest import read_manifest
+from qbandits.experiments.json_forms import (
+    describe_problem,
+    is_family,
+    padded,
+    problem_facts,
+    stored_noise,
+    stored_oracle,
+    stored_problem,
+)
+from qbandits.experiments.manifest import labelled_cells, read_manifest
 from qbandits.experiments.store import STAGES, SUMMARY, Batch, pulls_in, read_batches, unpack
 from qbandits.io.files import PathLike
 from qbandits.noise.rates import Noise
@@ -34,11 +43,48 @@ _LONGEST_SUM = 10**7  # longer runs add up their regret in stages or in batches
 
 @dataclass(frozen=True, eq=False)
 class CellFacts:
-    """`problem` and `noise` are as the manifest stores them, and the rest follows from those."""
+    """What reports need to know of a cell. `problem` and `noise` are as the manifest stores them.
 
+    `study` is the study's name, and `policies` the labels of all its policies. `is_rival` says
+    that the cell was run only as a rival. `is_noiseless` is False on a sampler or a user's engine,
+    which may bring noise of its own. A family's `first_instance` gives one run's stored problem.
+    """
+
+    study: str
+    policies: tuple[str, ...]
     is_classical: bool
+    is_rival: bool
+    is_noiseless: bool
+    revision: int
     problem: Json
     noise: Json
+    first_instance: Callable[[], Json]
+
+    @property
+    def is_family(self) -> bool:
+        """Whether each run draws its own instance, which run i of every such cell shares."""
+        return is_family(self.problem)
+
+    @property
+    def is_linear(self) -> bool:
+        return "theta" in self._example
+
+    @property
+    def has_coin_arms(self) -> bool:
+        """Whether it is a built-in family, all of whose arms are one-qubit coins."""
+        return self.is_family and "family" not in self.problem
+
+    @property
+    def widest_gap(self) -> float:
+        """The most regret that one round can add. For a family, the width of the reward range."""
+        problem = self._example
+        if self.is_family:
+            return float(
+                np.ptp((problem if self.is_linear else problem["arms"][0])["reward_range"])
+            )
+        if self.means is not None:
+            return float(np.ptp(self.means))
+        return 2 * float(problem["action_bound"] * np.linalg.norm(problem["theta"]))
 
     @cached_property
     def means(self) -> tuple[float, ...] | None:
@@ -51,8 +97,9 @@ class CellFacts:
 
     @property
     def arms(self) -> int | None:
-        """None for an infinite action set."""
-        return self.problem.get("random_arms") if self.means is None else len(self.means)
+        """None for an infinite action set. For a family, the number in one instance."""
+        listed = self._example.get("arms", self._example.get("actions"))
+        return len(listed) if isinstance(listed, list) else None
 
     @property
     def arm_names(self) -> tuple[str, ...] | None:
@@ -79,25 +126,42 @@ class CellFacts:
     @cached_property
     def _shapes(self) -> list[Oracle]:
         """One oracle of each kind that differs in more than its angles."""
-        if "arms" in self.problem:
+        problem = self._example
+        if "arms" in problem:
             kinds = {
                 repr([arm["width"], arm["values"], [gate[:2] for gate in arm["gates"]]]): index
-                for index, arm in enumerate(self.problem["arms"])
+                for index, arm in enumerate(problem["arms"])
             }
-            return [stored_oracle(self.problem, index, ()) for index in kinds.values()]
-        if "random_arms" in self.problem:
-            return [Oracle.bernoulli(0.5)]
-        origin = () if self.arms else (0.0,) * len(self.problem["theta"])
-        return [stored_oracle(self.problem, 0, origin)]
+            return [stored_oracle(problem, index, ()) for index in kinds.values()]
+        origin = () if self.arms else (0.0,) * len(problem["theta"])
+        return [stored_oracle(problem, 0, origin)]
+
+    @cached_property
+    def _example(self) -> Json:
+        return self.first_instance() if self.is_family else self.problem
 
 
 class CellResult:
     """The runs of one problem, policy, noise model and horizon.
 
-    `curves[i, j]` is the regret of run `indices[i]` after `rounds[j]` rounds.
+    Attributes:
+        id: The digest that names and seeds the cell.
+        problem: The problem's label.
+        policy: The policy's label.
+        noise: The noise model's label.
+        delta: The policy's failure probability; None if it has none, or uses its default.
+        horizon: The rounds in a run.
+        accounting: "calls" or "paper".
+        engine: The engine's name.
+        tags: The problem's tags.
+        indices: The runs' indices, in order.
+        rounds: The checkpoints, which end at the horizon.
+        curves: `curves[i, j]` is the regret of run `indices[i]` after `rounds[j]` rounds.
     """
 
-    def __init__(self, manifest: Json, entry: Json, batches: Sequence[Batch]) -> None:
+    def __init__(
+        self, manifest: Json, entry: Json, batches: Sequence[Batch], policies: tuple[str, ...]
+    ) -> None:
         self.id: str = entry["id"]
         self.problem: str = entry["problem"]
         self.policy: str = entry["policy"]
@@ -105,9 +169,22 @@ class CellResult:
         self.delta: float | None = entry["delta"]
         self.horizon: int = entry["horizon"]
         self.accounting: str = manifest["accounting"]
-        self.engine: str = manifest["engine"]
+        self.engine: str = entry["engine"]
         problem, noise = manifest["problems"][self.problem], manifest["noise"][self.noise]
-        self._facts = CellFacts(entry["classical"], problem, noise)
+        self.tags: dict[str, Tag] = dict(problem["tags"])
+        is_rival = entry["roles"] == ["rival"]
+        is_on_ours = is_rival or (manifest["engine_code"] is None and self.engine in ENGINES)
+        self._facts = CellFacts(
+            study=manifest["name"],
+            policies=policies,
+            is_classical=entry["classical"],
+            is_rival=is_rival,
+            is_noiseless=is_on_ours and not any(noise.values()),
+            revision=1,
+            problem=problem,
+            noise=noise,
+            first_instance=partial(_instance_in, batches[0], int(batches[0]["runs"][0])),
+        )
         self._batches = batches
         held = np.concatenate([batch["runs"] for batch in batches])
         indices, rows = np.unique(held, return_index=True)
@@ -128,7 +205,9 @@ class CellResult:
 
     @property
     def arm_names(self) -> tuple[str, ...] | None:
-        """None for an infinite action set."""
+        """The names of the columns of `pulls` and `arm_means`. None for an infinite action set."""
+        if self._facts.is_family and self.arm_means is not None:
+            return tuple(f"arm {arm}" for arm in range(self.arm_means.shape[1]))
         return self._facts.arm_names
 
     @cached_property
@@ -139,22 +218,27 @@ class CellResult:
         """
         parts = [pulls_in(batch, self._facts.arms) for batch in self._batches]
         known = [part for part in parts if part is not None]
-        return np.concatenate(known)[self._rows] if len(known) == len(parts) else None
+        return self._by_run(known, 0) if len(known) == len(parts) else None
 
     @cached_property
     def arm_means(self) -> Floats | None:
         """`arm_means[i, k]` is arm k's mean in run `indices[i]`. None for an infinite action set.
 
-        The rows differ only for `RandomArms`.
+        The rows differ only for a `Family`. If its instances differ in their number of arms, NaN
+        ends the shorter rows.
         """
-        if "random_arms" in self._facts.problem:
-            drawn: Floats = np.concatenate([batch["means"] for batch in self._batches])[self._rows]
-            return drawn
+        if self._facts.is_family and self._facts.arms:
+            return self._by_run([batch["means"] for batch in self._batches], np.nan)
         means = self._facts.means
         return None if means is None else np.broadcast_to(means, (self.runs, len(means)))
 
+    def _by_run(self, tables: list[np.ndarray], filler: float) -> np.ndarray:
+        """The batches' [run, arm] tables as one, in the order of `indices`."""
+        return padded([row for table in tables for row in table], filler)[self._rows]
+
     @property
     def runs(self) -> int:
+        """The number of runs."""
         return len(self.indices)
 
     @property
@@ -164,6 +248,7 @@ class CellResult:
 
     @property
     def mean_regret(self) -> float:
+        """The mean of the runs' final regrets."""
         return float(self.regrets.mean())
 
     @property
@@ -177,22 +262,74 @@ class CellResult:
 
     @property
     def standard_error(self) -> float:
+        """The standard error of `mean_regret`."""
         return self.std_regret / float(np.sqrt(self.runs))
 
     def run(self, index: int) -> Run:
+        """Return one run.
+
+        Args:
+            index: One of `indices`.
+
+        Returns:
+            The run, as `simulate` returns it.
+        """
+        batch, arms = self._batch_with(index), self._facts.arms
+        if "means" in batch:
+            arms = np.isfinite(batch["means"][batch["runs"] == index]).sum()
+        return unpack(batch, index, self.accounting, arms)
+
+    def instance(self, index: int) -> Problem:
+        """Return the problem that one run met, from what is stored. No code of a user's is run.
+
+        Args:
+            index: One of `indices`.
+
+        Returns:
+            The instance that a `Family` drew for this run, or else the cell's one problem.
+        """
+        problem = stored_problem(self._stored_instance(index), self.problem)
+        if not isinstance(problem, Problem):
+            raise InputError(f"{self.problem!r} has an action set of your own, which is not stored")
+        return problem
+
+    def _stored_instance(self, index: int) -> Json:
+        batch = self._batch_with(index)
+        return _instance_in(batch, index) if self._facts.is_family else self._facts.problem
+
+    def _batch_with(self, index: int) -> Batch:
         if index not in self.indices:
             raise InputError(f"there is no run {index}; this cell has {self.runs}, from 0")
-        batch = next(batch for batch in self._batches if index in batch["runs"])
-        return unpack(batch, index, self.accounting, self._facts.arms)
+        return next(batch for batch in self._batches if index in batch["runs"])
 
     def stages(self) -> np.ndarray:
-        """Every run's stages as one structured array, which `pandas.DataFrame` takes."""
+        """Return every run's stages.
+
+        Returns:
+            A structured array with a row per stage, which `pandas.DataFrame` takes.
+        """
         table = np.concatenate([batch["stages"] for batch in self._batches], dtype=STAGES)
         table = table[np.isin(table["run"], self.indices)]
         return table[np.unique(table[["run", "stage"]], return_index=True)[1]]
 
     def summary(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _COLUMNS}
+        """Return the cell's row of the summary.
+
+        Returns:
+            Its labels, `runs`, `mean_regret`, `std_regret`, `standard_error` and `id`, and its
+            `tags` if it has any.
+        """
+        tags = {"tags": dict(self.tags)} if self.tags else {}
+        return {name: getattr(self, name) for name in _COLUMNS} | tags
+
+
+def _instance_in(batch: Batch, index: int) -> Json:
+    """The stored problem of one run of a family."""
+    row = batch["runs"].tolist().index(index)
+    if "instances" in batch:
+        return dict(json.loads(batch["instances"][row]))
+    coins = MultiArmedBandit(batch["means"][row].tolist())
+    return problem_facts(coins) | describe_problem(coins)
 
 
 def facts_of(cell: CellResult) -> CellFacts:
@@ -201,11 +338,7 @@ def facts_of(cell: CellResult) -> CellFacts:
 
 def oracle_of(cell: CellResult, run: int, stage: Stage) -> Oracle:
     """The oracle that a stage of run `run` used."""
-    problem = facts_of(cell).problem
-    if "random_arms" in problem and cell.arm_means is not None:
-        mean = cell.arm_means[cell.indices.searchsorted(run), stage.arm]
-        return Oracle.bernoulli(mean, name=f"arm {stage.arm}")
-    return stored_oracle(problem, stage.arm, stage.action)
+    return stored_oracle(cell._stored_instance(run), stage.arm, stage.action)  # noqa: SLF001
 
 
 def noise_of(cell: CellResult) -> Noise | NoiseModel | None:
@@ -213,7 +346,12 @@ def noise_of(cell: CellResult) -> Noise | NoiseModel | None:
 
 
 class Results(Sequence[CellResult]):
-    """A sweep's cells, in the experiment's order. `folder` is where they are stored."""
+    """A sequence of cells, in the experiment's order.
+
+    Args:
+        cells: The `CellResult`s.
+        folder: Where they are stored, if they are.
+    """
 
     def __init__(self, cells: Iterable[CellResult], folder: Path | None = None) -> None:
         self._cells = tuple(cells)
@@ -238,7 +376,14 @@ class Results(Sequence[CellResult]):
         return _html("Results", self._cells)
 
     def select(self, **labels: object) -> "Results":
-        """The cells with these values of problem, policy, noise, delta or horizon."""
+        """Return the cells that have the given labels.
+
+        Args:
+            **labels: Values of problem, policy, noise, delta, horizon, accounting or engine.
+
+        Returns:
+            The cells that match them all. It is an `InputError` if none does.
+        """
         cells = self._cells
         for key, value in labels.items():
             if key not in _LABELS:
@@ -250,37 +395,61 @@ class Results(Sequence[CellResult]):
         return Results(cells, self.folder)
 
     def summary(self) -> list[dict[str, Any]]:
-        """A row per cell, which `pandas.DataFrame` takes."""
+        """Return a row per cell.
+
+        Returns:
+            Each cell's `summary()`, in a list that `pandas.DataFrame` takes.
+        """
         return [cell.summary() for cell in self]
 
     def to_pandas(self) -> Any:
-        """The summary as a `pandas.DataFrame`, a row per cell."""
+        """Return the summary as a data frame. This needs pandas.
+
+        Returns:
+            A `pandas.DataFrame` with a row per cell, and a further column for each tag.
+        """
         try:
             import pandas as pd
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        return pd.DataFrame(self.summary(), columns=list(_COLUMNS))
+        rows = [cell.summary() | _tag_columns(cell) for cell in self]
+        return pd.DataFrame(rows, columns=None if rows else list(_COLUMNS))
+
+
+def _tag_columns(cell: CellResult) -> dict[str, Tag]:
+    """The tags by column. One that is named as a column of the summary gets "tag_" in front."""
+    taken = {*_COLUMNS, "tags"}
+    return {f"tag_{name}" if name in taken else name: tag for name, tag in cell.tags.items()}
 
 
 def _html(title: str, cells: Sequence[CellResult]) -> str:
     if len(cells) > _ROWS_SHOWN:
         title += f": the first {_ROWS_SHOWN} of {len(cells):,} cells"
     rows = ([getattr(cell, name) for name in _SHOWN] for cell in cells[:_ROWS_SHOWN])
-    return html_table(title, [name.replace("_", " ") for name in _SHOWN], rows)
+    return Table(title, spaced(_SHOWN), list(rows)).html()
 
 
 def gather(manifest: Json, batches: Mapping[str, Sequence[Batch]], folder: Path | None) -> Results:
     """The cells that have any of the manifest's runs."""
+    entries = labelled_cells(manifest)
+    policies = tuple(dict.fromkeys(entry["policy"] for entry in entries))
     cells = (
-        CellResult(manifest, entry, batches[entry["id"]])
-        for entry in manifest["cells"]
+        CellResult(manifest, entry, batches[entry["id"]], policies)
+        for entry in entries
         if batches.get(entry["id"])
     )
     return Results((cell for cell in cells if cell.runs), folder)
 
 
 def load_results(folder: PathLike) -> Results:
-    """Open a results folder. An unfinished one gives the runs that it has, with a warning."""
+    """Return the results that a folder holds. This changes nothing, and runs no stored code.
+
+    Args:
+        folder: A study's folder. An unfinished one gives the runs that it has, with a warning.
+
+    Returns:
+        The cells that have any runs.
+    """
     path = Path(folder)
     manifest = read_manifest(path)
     results = gather(manifest, read_batches(path), path)
@@ -307,15 +476,7 @@ def _announce_missing(results: Results, manifest: Json) -> None:
 
 
 def summary_csv(results: Results) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_COLUMNS)
-    writer.writerows([_as_text(value) for value in row.values()] for row in results.summary())
-    return text.getvalue().encode(errors="backslashreplace")
-
-
-def _as_text(value: Any) -> Any:
-    """A spreadsheet would run a name that starts like a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    rows = [cell.summary() | _tag_columns(cell) for cell in results]
+    columns = [*dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row if key != "tags")])]
+    table = Table("", columns, [[row.get(key) for key in columns] for row in rows])
+    return table.csv("\r\n").encode(errors="backslashreplace")

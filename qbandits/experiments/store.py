@@ -21,6 +21,7 @@ from qbandits._base.writing import TEMPORARY_PATTERN, write_atomically
 from qbandits.bandits.run import CircuitUse, Run, Stage
 from qbandits.circuit.payoff import Payoff
 from qbandits.experiments.describe import Json
+from qbandits.experiments.json_forms import padded
 from qbandits.experiments.manifest import FORMAT_VERSION, MANIFEST, read_manifest
 
 Batch = Mapping[str, np.ndarray]
@@ -70,7 +71,7 @@ def pack(indices: Sequence[int], runs: Sequence[Run], notices: Iterable[str]) ->
         "runs": np.array(indices, dtype=np.int64),
         "rounds": runs[0].rounds,
         "curves": np.array([run.curve for run in runs]),
-        "pulls": np.array([() if run.pulls is None else run.pulls for run in runs], dtype=np.int64),
+        "pulls": padded([np.zeros(0) if run.pulls is None else run.pulls for run in runs], 0),
         "stages": np.array(stages, dtype=STAGES),
         "actions": np.array([stage.action for _, _, stage in numbered], dtype=float),
         "circuits": np.array(circuits, dtype=_CIRCUITS),
@@ -87,6 +88,7 @@ def is_well_formed(batch: Batch) -> bool:
         and batch["stages"].dtype.names == STAGES.names
         and batch["circuits"].dtype.names == _CIRCUITS.names
         and all(batch[name].shape[:-1] == runs.shape for name in batch.keys() & {"pulls", "means"})
+        and batch.get("instances", runs).shape == runs.shape
     )
 
 
@@ -97,7 +99,7 @@ def only(batch: Batch, indices: Iterable[int]) -> Batch:
         np.isin(batch[t]["run"], batch["runs"][kept]) for t in ("stages", "circuits")
     )
     rows = {"stages": stages, "actions": stages, "circuits": circuits}
-    rows |= dict.fromkeys(("runs", "curves", "pulls", "means"), kept)
+    rows |= dict.fromkeys(("runs", "curves", "pulls", "means", "instances"), kept)
     return {name: array[rows[name]] if name in rows else array for name, array in batch.items()}
 
 
@@ -130,9 +132,8 @@ def unpack(batch: Batch, index: int, accounting: str, arms: int | None) -> Run:
     )
     rounds, row, pulls = batch["rounds"], batch["runs"].tolist().index(index), pulls_in(batch, arms)
     curve = batch["curves"][row]
-    return Run(
-        int(rounds[-1]), accounting, rounds, curve, stages, None if pulls is None else pulls[row]
-    )
+    own_pulls = None if pulls is None else pulls[row, :arms]
+    return Run(int(rounds[-1]), accounting, rounds, curve, stages, own_pulls)
 
 
 def _stored(value: Any) -> Any:

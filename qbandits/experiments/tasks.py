@@ -20,7 +20,7 @@ from qbandits._base.errors import (
     format_duration,
     notify,
 )
-from qbandits.bandits.families import RandomArms
+from qbandits.bandits.families import Family
 from qbandits.bandits.loop import play
 from qbandits.bandits.problems import Problem
 from qbandits.bandits.protocol import Policy
@@ -30,6 +30,7 @@ from qbandits.engines.costs import LONG_WAIT_SECONDS
 from qbandits.engines.dry_run import Forecast
 from qbandits.engines.protocol import Engine
 from qbandits.experiments.experiment import Named
+from qbandits.experiments.json_forms import instance_arrays
 from qbandits.experiments.plan import Cell, EngineChoice, Plan
 from qbandits.experiments.store import Batch, pack
 from qbandits.experiments.user_code import is_ours
@@ -57,7 +58,7 @@ class Work:
 
     cell_id: str
     title: str
-    problem: Problem | RandomArms
+    problem: Problem | Family
     policy: Policy
     noise: Named
     horizon: int
@@ -67,7 +68,7 @@ class Work:
 
     def instance(self, index: int) -> Problem:
         problem = self.problem
-        return problem.draw(self.seed, index) if isinstance(problem, RandomArms) else problem
+        return problem.draw(self.seed, index) if isinstance(problem, Family) else problem
 
     def engine(self) -> Engine:
         """Our engines are kept for their caches, which never change a result."""
@@ -84,22 +85,18 @@ class Work:
     def run(self, indices: Sequence[int]) -> Outcome:
         """The first of `indices`, and as many more as fit in a task's time."""
         runs: list[Run] = []
-        means, times = [], [time.monotonic()]
+        instances, times = [], [time.monotonic()]
         with collect_notices() as notices:
             for index in indices:
-                problem = self.instance(index)
-                runs.append(self._play(problem, index))
-                if isinstance(self.problem, RandomArms):
-                    means.append(problem.means)
+                instances.append(self.instance(index))
+                runs.append(self._play(instances[-1], index))
                 times.append(time.monotonic())
                 if times[-1] - times[0] > TASK_SECONDS:
                     break
         batch = pack(indices[: len(runs)], runs, notices)
-        seconds = np.diff(times)
-        return Outcome(
-            {**batch, "means": np.array(means)} if means else batch,
-            float(seconds[len(runs) > 1 :].mean()),
-        )
+        if isinstance(self.problem, Family):
+            batch = {**batch, **instance_arrays(self.problem, instances)}
+        return Outcome(batch, float(np.diff(times)[len(runs) > 1 :].mean()))
 
     def _play(self, problem: Problem, index: int) -> Run:
         seed = np.random.SeedSequence(self.seed, spawn_key=(int(self.cell_id, 16), index))
@@ -125,7 +122,7 @@ def work_for(plan: Plan, cell: Cell) -> Work:
         cell.noise,
         cell.horizon,
         plan.accounting,
-        plan.engine,
+        cell.engine,
         plan.seed,
     )
 

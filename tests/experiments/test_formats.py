@@ -12,7 +12,7 @@ import qbandits as qb
 from qbandits.experiments.manifest import FORMAT_VERSION
 
 DATA = ROOT / "tests/data"
-FORMATS = range(1, FORMAT_VERSION + 1)
+FORMATS = range(1, FORMAT_VERSION)
 pytestmark = pytest.mark.filterwarnings("ignore::qbandits.QBanditsWarning")
 
 

@@ -50,6 +50,7 @@ def forget_runs(folder):
         ("--policy thompson", "--policy thompson", 2),
         ("--means 0.3 0.6 --policy qucb thompson", "--policy thompson", 2),
         ("--noise sycamore", "--noise none sycamore", 2),
+        ("--noise relaxation --twirl", "--noise none relaxation --twirl", 2),
         ("--horizon 3000", "--horizon 3000", 2),
         ("--delta 0.1", "--delta default 0.1", 2),
         ("--runs 5", "--runs 5", 3),

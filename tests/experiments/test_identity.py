@@ -108,7 +108,7 @@ from dataclasses import dataclass
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.primitives import SamplerV2
 import qbandits as qb
-from qbandits.experiments.defining.plan import plan_of
+from qbandits.experiments.plan import plan_of
 
 def through(sampler):
     return lambda noise: qb.SamplerEngine(sampler)

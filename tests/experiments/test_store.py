@@ -37,7 +37,7 @@ def test_a_folder_opens_with_plain_numpy_and_pandas():
     with np.load(path, allow_pickle=False) as file:
         assert pd.DataFrame(file["stages"]).groupby("run")["rounds"].sum().tolist() == [20_000] * 4
     manifest = json.loads(Path("out/experiment.json").read_text())
-    assert (manifest["format_version"], manifest["seed"]) == (2, 3)
+    assert (manifest["format_version"], manifest["seed"]) == (3, 3)
     assert manifest["versions"][0]["numpy"] == np.__version__
 
 
@@ -154,7 +154,7 @@ def test_a_folder_in_use_or_of_someone_else_is_refused():
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"cells": [{}]}, "damaged"),
         ({"problems": {"=1+1": {"arms": [], "means": None}}}, "damaged"),
         ({"code": {"a": {"fingerprint": {}, "recipe": None}}}, "damaged"),
