@@ -124,7 +124,7 @@ class AmplifiedArms(SampledArms):
 
     def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
         if not self.calls[arm]:
-            self._gates[arm] = gates_per_call(self.infos[arm])
+            self._gates[arm] = gates_per_call(self.setting.arm_info(arm))
         if depth_index := self._depth_index(arm, batch, is_ahead):
             depth = int(DEPTHS[depth_index])
             return GroverShots(depth // 2, max(1, min(round(batch / depth), self.left // depth)))

@@ -1,6 +1,7 @@
 """The Bayesian policies, which learn the noise and use the horizon, and their classical twins."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from qbandits.bandits.protocol import Play, Setting
 
@@ -15,6 +16,9 @@ class QBayes:
     arms as `Bayes` does.
     """
 
+    classical: ClassVar[bool] = False
+    fits_curve: ClassVar[bool] = True
+
     def play(self, setting: Setting) -> Play:
         # Numba is slow to import.
         from qbandits.policies.amplified_arms import AmplifiedArms
@@ -26,6 +30,8 @@ class QBayes:
 @dataclass(frozen=True)
 class Bayes:
     """`QBayes` held to direct samples: the classical twin that shows how much is quantum."""
+
+    classical: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
         from qbandits.policies.sampled_arms import SampledArms, play

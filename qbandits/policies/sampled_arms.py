@@ -1,18 +1,20 @@
-"""The index policy that `Bayes` and `QBayes` share, and what direct samples tell it of each arm."""
+"""The index policy that `Bayes` and `QBayes` share, and what direct samples tell it of each arm.
+
+Means are scaled to [0, 1] throughout.
+"""
 
 import heapq
 import math
 from collections import defaultdict
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
 from qbandits._base.checks import Floats
 from qbandits._base.compiled import compiled
-from qbandits.bandits.protocol import Play, Query, Setting
+from qbandits.bandits.protocol import Play, Setting, Shots
 from qbandits.estimators.bayes.summaries import Samples, expectile, interval
-from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, Estimate, Estimation, Request
+from qbandits.estimators.protocol import Counts, DirectShots, Estimate, Request
 
 # Without this extra power, runs that drop the best of two close arms would make up much of the
 # mean regret. Past the knee they are too rare to repay it.
@@ -21,7 +23,6 @@ _POWER, _KNEE = 0.2, 200.0
 # look is cheap, so the factor grows by the root of x over this, up to a limit.
 _FEW_CALLS, _MOST_SECOND_LOOK = 80.0, 8.0
 _KAPPA = 0.2
-Steps = Generator[Request, Counts, None]
 # A batch is this share of the arm's calls so far, or all of them for an arm that is well ahead.
 _BATCH_SHARE = 0.1
 _LEAST_BATCH = 2
@@ -41,54 +42,74 @@ class Optimism:
         self._roots, self._kappa = np.zeros(arms), kappa
 
     def set_calls(self, arm: int, calls: int) -> None:
+        """Note the arm's calls so far."""
         self._roots[arm] = math.sqrt(calls)
 
     def factor(self, arm: int, left: int, is_light: bool = False) -> float:
-        outlook = left / _effort(self._roots, arm)
-        factor = outlook * math.pow(min(outlook, _KNEE), _POWER) / self._kappa
-        extra = min(max(math.sqrt(outlook / _FEW_CALLS), 1.0), _MOST_SECOND_LOOK) - 1
-        # Every rival pays for a second look, and only one of them can be the best.
-        return max(1.0, factor * (1 + is_light * extra / (len(self._roots) - 1)))
+        """The arm's factor with `left` rounds to go. Light noise adds the second look."""
+        return _factor(self._roots, arm, left, self._kappa, is_light)
 
 
 @compiled
-def _effort(roots: Floats, arm: int) -> float:
-    total = 0.0
+def _factor(roots: Floats, arm: int, left: int, kappa: float, is_light: bool) -> float:
+    effort = 0.0
     for rival in range(len(roots)):
-        total += min(roots[rival], roots[arm])
-    return float(total * roots[arm])
+        effort += min(roots[rival], roots[arm])
+    outlook = left / (effort * roots[arm])
+    factor = outlook * math.pow(min(outlook, _KNEE), _POWER) / kappa
+    if is_light:
+        extra = min(max(math.sqrt(outlook / _FEW_CALLS), 1.0), _MOST_SECOND_LOOK) - 1
+        # Every rival pays for a second look, and only one of them can be the best.
+        factor *= 1 + extra / (len(roots) - 1)
+    return float(max(1.0, factor))
 
 
 class SampledArms:
-    """An index can only fall while other arms are played, until `epoch` changes."""
+    """Each arm's posterior and index, from direct samples alone.
+
+    A subclass adds another way of measuring: `request` chooses it, `record` takes in its counts,
+    and `points` gives the posterior. An arm's index can only fall while other arms are played,
+    until `epoch` changes.
+    """
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
-        self.left = setting.horizon
+        self.left = setting.rounds_left
         self.calls = [0] * setting.arms
         self.epoch = 0
-        self.infos: dict[int, ArmInfo] = {}
         self.samples: dict[int, Samples] = defaultdict(Samples)
         self._sampled = Optimism(setting.arms, _KAPPA)
+        self._indices: dict[int, float] = {}
 
     def points(self, arm: int) -> Floats:
-        """The posterior of the arm's mean."""
+        """The posterior of the arm's mean, as rows that begin with WEIGHT, LOW and HIGH."""
         return self.samples[arm].points()
 
     def factor(self, arm: int) -> float:
+        """How many times a mean above the arm's index outweighs one below it."""
         return self._sampled.factor(arm, self.left)
 
     def index(self, arm: int) -> float:
-        return expectile(self.points(arm), self.factor(arm)) if self.calls[arm] else math.inf
+        """The posterior's expectile at the arm's factor, or infinity for an arm not yet played."""
+        if arm not in self._indices and self.calls[arm]:
+            self._indices[arm] = expectile(self.points(arm), self.factor(arm))
+        return self._indices.get(arm, math.inf)
 
-    def measure(self, arm: int, info: ArmInfo, batch: int, is_ahead: bool) -> Steps:
-        """Spend about `batch` calls on the arm."""
-        self.infos[arm] = info
-        request = self.request(arm, batch, is_ahead)
-        self.record(arm, request, (yield request))
+    def measure(self, arm: int, batch: int, is_ahead: bool) -> Generator[Shots, Counts, None]:
+        """Spend about `batch` calls on the arm, in one stage that records its interval."""
+        request = self.request(arm, min(batch, self.left), is_ahead)
+        self.record(arm, request, (yield Shots(arm, request)))
+        bottom, span = self.setting.reward_range[0], self.setting.reward_span
+        mean, low, high = interval(self.points(arm), _DELTA)
+        self.setting.record(
+            Estimate(bottom + span * mean, bottom + span * low, bottom + span * high)
+        )
 
     def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
-        """The shots that measure the arm next, which take about `batch` calls."""
+        """The shots that measure the arm next, which take about `batch` calls.
+
+        The calls of an arm that `is_ahead` cost no regret, so they need serve no optimism.
+        """
         return DirectShots(batch)
 
     def record(self, arm: int, request: Request, counts: Counts) -> None:
@@ -98,32 +119,18 @@ class SampledArms:
         self.charge(arm, request.shots)
 
     def charge(self, arm: int, calls: int) -> None:
+        """Count `calls` more for the arm, whose counts have just been taken in."""
         self.calls[arm] += calls
-        self.left -= calls
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """One stage, in the form of an estimator."""
-
-    arms: SampledArms
-    arm: int
-    calls: int
-    is_ahead: bool
-
-    def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        yield from self.arms.measure(self.arm, arm, self.calls, self.is_ahead)
-        (bottom, top), shares = arm.reward_range, interval(self.arms.points(self.arm), delta)
-        value, low, high = (bottom + (top - bottom) * share for share in shares)
-        return Estimate(value, low, high)
+        self.left = self.setting.rounds_left
+        self._indices.clear()
 
 
 def play(arms: SampledArms) -> Play:
+    """Yield a batch for the arm with the highest index, until the horizon."""
     setting = arms.setting
     if setting.arms == 1:
         return 0
     order = setting.rng.permutation(setting.arms).tolist()  # breaks ties
-    radii = [setting.reward_span / 2] * setting.arms
     while True:
         # An old index is a ceiling, so only the arm at the head of the queue needs a fresh one.
         queue = sorted((-arms.index(arm), rank, arm) for rank, arm in enumerate(order))
@@ -134,13 +141,12 @@ def play(arms: SampledArms) -> Play:
                 _, rank, arm = heapq.heapreplace(queue, (-index, rank, arm))
             is_ahead = _is_ahead(arms, arm, queue[0][2])
             batch = max(_LEAST_BATCH, round(arms.calls[arm] * (1 if is_ahead else _BATCH_SHARE)))
-            stage = _Batch(arms, arm, min(batch, arms.left), is_ahead)
-            found = yield Query(arm, radii[arm], _DELTA, stage)
-            radii[arm] = max((found.high - found.low) / 2, 1e-15 * setting.reward_span)
+            yield from arms.measure(arm, batch, is_ahead)
             heapq.heappush(queue, (-arms.index(arm), rank, arm))
 
 
 def _is_ahead(arms: SampledArms, arm: int, rival: int) -> bool:
+    """Whether the arm has had more calls than its rival, and is clearly the better."""
     if not arms.calls[arm] > arms.calls[rival] > 0:
         return False
     at_worst = expectile(arms.points(arm), 1 / _WELL_AHEAD)

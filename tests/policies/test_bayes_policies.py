@@ -92,7 +92,7 @@ def test_the_rewards_units_change_no_choice(policy):
 
     plain, wide = (runs(problem(*ends), policy, 1)[0] for ends in ((0, 1), (-64, 192)))
     assert wide.regret == pytest.approx(256 * plain.regret)
-    assert wide.stages[-1].estimate == pytest.approx(256 * plain.stages[-1].estimate - 64)
+    assert wide.stages[-2].estimate == pytest.approx(256 * plain.stages[-2].estimate - 64)
 
 
 @BOTH

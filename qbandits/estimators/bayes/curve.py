@@ -134,7 +134,6 @@ def make_model(
     shape: Shape = USUAL_SHAPE,
     prior_width: ArrayLike = 1.0,
     misfit: float = 1.0,
-    doubt: ArrayLike = 1.0,
 ) -> Model:
     """`prior_width` is how far the curve may be from `shape`, as a share of the usual spread."""
     decays, visibilities = _visibilities(gates, ratio)
@@ -142,7 +141,7 @@ def make_model(
     spreads[:, 0] = 0.4 * math.log(ratio)
     # The noise of a single call can move each of them in proportion.
     usual = np.hypot((*USUAL_SPREAD, 1e-6), np.outer(per_call, _SPREAD_PER_DECAY))
-    spreads[:, 1:] = np.multiply(prior_width, usual) * doubt
+    spreads[:, 1:] = np.multiply(prior_width, usual)
     return Model(decays, visibilities, shape, spreads**-2, misfit)
 
 
@@ -152,9 +151,6 @@ def prior_width_after(fitted: Shape) -> Floats:
     # Readout error moves the contrast and the offset together.
     readout = max(contrast, offset)
     return np.clip((readout, readout, drift, 1.0), 1.0, _WIDEST_PRIOR)
-
-
-doubt_after = prior_width_after
 
 
 def differs_much(new: Model, old: Model) -> bool:

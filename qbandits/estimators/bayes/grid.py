@@ -24,7 +24,6 @@ ANGLE, WIDTH, CELL_DECAY, STAMP, DEVIANCE, SINE, FIT, SUMS, CELL = 0, 1, 2, 3, 4
 _FITTED = 5
 # A point of the posterior: its weight, the means and angles of its cell, and the curve there.
 WEIGHT, LOW, HIGH, THETA, SPAN, DECAY_INDEX, DECAY, CONTRAST, OFFSET, DRIFT, LAG, POINT = range(12)
-LADDER = DECAY_INDEX
 
 # Direct samples skip the payoff's gates, and on a device may be read from other qubits.
 DIRECT_MISFIT = 0.005

@@ -336,8 +336,6 @@ class Posterior:
         settings = map(float, (batch, deepest, level, factor, curiosity, lightest))
         return best_depth(self.points, self.data, self.model, *settings)
 
-    best_row = best_depth_index
-
     def noise(self) -> tuple[float, Shape]:
         """The posterior's mean of the decay, taken in the logarithm, and of the shape."""
         points, weights = self.points, self.points[:, grid.WEIGHT]
