@@ -11,7 +11,13 @@ from qiskit.transpiler import Target, generate_preset_pass_manager
 from qbandits._base.errors import InputError, notify
 from qbandits.circuit.gates import Placement
 from qbandits.circuit.program import Program
-from qbandits.engines.sampler.vendors import backend_of, noise_model_of, noise_name, takes_feedback
+from qbandits.engines.sampler.vendors import (
+    backend_of,
+    noise_model_of,
+    noise_name,
+    takes_feedback,
+    twirls,
+)
 from qbandits.noise import aer_model
 from qbandits.noise.aer_model import tables_of
 from qbandits.noise.calibration import Calibration
@@ -29,6 +35,7 @@ class Compiler:
         self._backend: BackendV2 | None = backend_of(sampler)
 
     def compile(self, program: Program) -> QuantumCircuit:
+        """Return the circuit to submit, or refuse one that would lose calls or noise."""
         circuit = self._circuit(program)
         if circuit.count_ops().get("barrier", 0) < program.oracle_calls - 1:
             raise InputError(
@@ -36,8 +43,12 @@ class Compiler:
                 "merge; use one that keeps barriers"
             )
         self._check_width(circuit.num_qubits)
-        self._check_noise_applies(_placements(circuit))
-        return circuit
+        placements = placements_in(circuit)
+        self._check_noise_applies(placements)
+        if not twirls(self._sampler):
+            return circuit
+        is_entangling = any(len(qubits) > 1 for _, qubits in placements)
+        return _for_twirling(circuit, program, is_entangling and twirls(self._sampler, ["gates"]))
 
     @cached_property
     def _target(self) -> Target | None:
@@ -104,7 +115,37 @@ class Compiler:
             notify(f"part of the circuit runs without the sampler's noise: {gap}; {_MEND}")
 
 
-def _placements(circuit: QuantumCircuit) -> set[Placement]:
+def _for_twirling(circuit: QuantumCircuit, program: Program, has_layers: bool) -> QuantumCircuit:
+    """Return the circuit in a form whose oracle calls survive IBM's twirling.
+
+    That drops barriers, and merges into one all the one-qubit gates that lead up to a twirled
+    measurement, or to a twirled layer of two-qubit gates (`has_layers`). A delay ends such a run
+    of gates: before a measurement it is a fence, but between layers it cannot be twirled across.
+    """
+    parts = program.parts
+    entangled = {q for gate, qubits in parts.call.placements if gate == "cx" for q in qubits}
+    # In QAE the evaluation qubit's control parts each call from the next.
+    if (
+        has_layers
+        and program.size
+        and program.kind != "qae"
+        and entangled.isdisjoint(parts.reward_qubits)
+    ):
+        raise InputError(
+            "the sampler's gate twirling would merge each oracle call with its inverse, since no "
+            "two-qubit gate of the oracle touches its reward; switch twirling.enable_gates off"
+        )
+    safe = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "measure" and not has_layers:
+            safe.delay(0, item.qubits[0])
+        if item.name != "delay" or not has_layers:
+            safe._append(item)  # noqa: SLF001 (Qiskit's fast path)
+    return safe
+
+
+def placements_in(circuit: QuantumCircuit) -> set[Placement]:
+    """Return each gate of the circuit with the qubits that it acts on."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
     distinct = {(item.name, item.qubits) for item in circuit.data if item.name not in _NOT_GATES}
     return {(name, tuple(index[qubit] for qubit in qubits)) for name, qubits in distinct}

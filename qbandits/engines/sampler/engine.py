@@ -1,6 +1,10 @@
-"""The engine that hands circuits to a sampler."""
+"""The engine that hands circuits to a sampler, job by job."""
 
+# ruff: noqa: SLF001 (the functions here are the engine's own, kept off its public face)
+import contextlib
+import copy
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +18,14 @@ from qiskit.transpiler import PassManager, Target
 
 from qbandits._base import checks
 from qbandits._base.errors import InputError, notify
+from qbandits.circuit.gates import Placement
 from qbandits.circuit.program import Program
+from qbandits.engines.default import AerBlockEngine
+from qbandits.engines.dry_run import DryRun
 from qbandits.engines.protocol import draw_seed
 from qbandits.engines.sampler import vendors
-from qbandits.engines.sampler.compiling import Compiler
+from qbandits.engines.sampler.compiling import Compiler, placements_in
+from qbandits.engines.sampler.journal import Entry, Journal, circuit_record
 from qbandits.engines.sampler.vendors import describe_qiskit, noise_name, runs_another_device
 from qbandits.noise.backends import read_calibration
 from qbandits.noise.calibration import Calibration
@@ -27,15 +35,21 @@ _CACHED_INSTRUCTIONS = 2_000_000
 _WATCHED_CIRCUITS, _WATCHED_SHOTS = 256, 512
 # Two jobs that agree shot for shot with less than this chance did not do so by luck.
 _COINCIDENCE = 1e-15
+# This process's jobs that have not answered, by run and ID. Not every sampler can find a job again.
+_unanswered: LRUCache[tuple[str, str], Any] = LRUCache(64)
 
 
 class SamplerEngine:
-    """Runs each circuit through `pass_manager` and then `sampler`.
+    """Runs each circuit on a Qiskit sampler, under the sampler's own noise.
 
-    A backend, target or calibration in place of the pass manager has circuits routed as the other
-    engines route them. The noise is the sampler's own. `noise` only tells the adaptive estimator
-    what to assume, and defaults to that device. A simulator is reseeded for every job, on a copy,
-    so that stages get independent shots and a run's seed reproduces it.
+    A simulator is reseeded for every job, on a copy, so that stages get independent shots and a
+    run's seed reproduces it. A study with a folder keeps a journal of its jobs there.
+
+    Args:
+        sampler: Any `SamplerV2`, of a simulator or of hardware.
+        pass_manager: What compiles each circuit. A backend, target or calibration has circuits
+            routed as the other engines route them. With none, they stay in u1, u2, u3 and cx.
+        noise: What the adaptive estimator is to assume. By default, that device's calibration.
     """
 
     def __init__(
@@ -47,7 +61,7 @@ class SamplerEngine:
     ) -> None:
         if not isinstance(sampler, BaseSamplerV2):
             raise InputError(f"expected a Qiskit SamplerV2, not {type(sampler).__name__}")
-        device = None
+        device, compiled_for = None, pass_manager
         if isinstance(pass_manager, BackendV2 | Target):
             device, pass_manager = read_calibration(pass_manager), None
         elif isinstance(pass_manager, Calibration):
@@ -70,10 +84,13 @@ class SamplerEngine:
                     f"the adaptive estimator's intervals for {self.noise.name} assume qbandits' "
                     "own qubits and routing, not a pass manager's; leave the pass manager out"
                 )
-        self._sampler, self._compiled_by = sampler, pass_manager or device
+        self._sampler, self._pass_manager, self._device = sampler, pass_manager, device
+        self._backend = vendors.backend_of(sampler) or compiled_for
         self._compiler = Compiler(sampler, pass_manager, device)
         self._compiled: LRUCache[Program, QuantumCircuit] = LRUCache(_CACHED_INSTRUCTIONS, len)
         self._last_jobs: LRUCache[Program, tuple[int, np.ndarray]] = LRUCache(_WATCHED_CIRCUITS)
+        self._journal: Journal | None = None
+        self._today: SamplerEngine | None = None  # set if this engine has an earlier calibration
 
     def __repr__(self) -> str:
         return f"SamplerEngine({type(self._sampler).__name__})"
@@ -85,50 +102,155 @@ class SamplerEngine:
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """What tells this engine's stored results from another's."""
+        """What tells this engine's stored results from another's.
+
+        Hardware is known by its name and the chosen qubits, and not by the day's calibration.
+        """
+        compiled_by = self._pass_manager or self._device
+        sampler = describe_qiskit(self._sampler)
+        if not is_on_hardware(self):
+            return {"sampler": sampler, "compiled_by": describe_qiskit(compiled_by)}
         return {
-            "sampler": describe_qiskit(self._sampler),
-            "compiled_by": describe_qiskit(self._compiled_by),
+            "sampler": sampler,
+            "hardware": getattr(self._backend, "name", None),
+            "compiled_by": vendors.describe_without_figures(compiled_by),
+            "assumed": self.noise and (bool(self.noise.calibration) or self.noise.digest),
         }
 
     def circuit(self, program: Program) -> QuantumCircuit:
-        """The circuit that the sampler is given. Classical bit k is bit k of the outcome."""
+        """Compile a program, and submit nothing.
+
+        Args:
+            program: The circuit that a learner asks for.
+
+        Returns:
+            The circuit that the sampler is given. Classical bit k is bit k of the outcome.
+        """
         return self._circuit(program).copy()
 
     def shots_run(self, shots: int) -> int:
-        """How many shots a request for `shots` will run: more, if the sampler twirls."""
-        size = vendors.job_size(self._sampler, shots)
-        each = vendors.twirled_shots(self._sampler, size)
-        jobs, rest = divmod(shots, each)
-        return jobs * each + (vendors.twirled_shots(self._sampler, min(rest, size)) if rest else 0)
+        """Count the shots that a request will run.
+
+        Args:
+            shots: The shots asked for.
+
+        Returns:
+            As many, or more if the sampler twirls, which takes whole randomizations.
+        """
+        return _jobs_and_shots(self._sampler, shots)[1]
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Outcome -> count, for every shot that ran: at least `shots`, in one job or more."""
+        """Run a program, in as many jobs as the backend's `max_shots` requires.
+
+        Args:
+            program: The circuit that a learner asks for.
+            shots: The fewest shots to run.
+            rng: Gives each job's seed, if the sampler is a simulator.
+
+        Returns:
+            Outcome -> count, for every shot that ran.
+        """
         counts: Counter[int] = Counter()
         while (left := checks.whole("shots", shots, 1, 2**62) - counts.total()) > 0:
-            bits = self._run(program, vendors.job_size(self._sampler, left), draw_seed(rng))
-            counts.update(bits.get_int_counts())
+            size, seed = vendors.job_size(self._sampler, left), draw_seed(rng)
+            counts.update(self._replay(program, size, seed) or self._buy(program, size, seed))
         return dict(sorted(counts.items()))
+
+    def _with_journal(self, journal: Journal) -> "SamplerEngine":
+        """Return a copy for one run, which replays `journal` and then adds to it.
+
+        A run keeps the calibration that it began with, and so its qubits and its decisions.
+        """
+        engine, device = copy.copy(self), journal.calibration
+        engine._journal = journal
+        if device is not None and self._device not in (None, device):
+            engine._today, engine._device = self, device
+            engine._compiler = Compiler(self._sampler, self._pass_manager, device)
+            engine._compiled = LRUCache(_CACHED_INSTRUCTIONS, len)
+            if self.noise and self.noise.calibration == self._device:
+                engine.noise = as_error_model(device)
+        return engine
 
     def _circuit(self, program: Program) -> QuantumCircuit:
         circuit = self._compiled.get(program)
         if circuit is None:
-            circuit = self._compiler.compile(program)
+            circuit = self._compile(program)
             if len(circuit) <= _CACHED_INSTRUCTIONS:
                 self._compiled[program] = circuit
         return circuit
 
-    def _run(self, program: Program, shots: int, seed: int) -> BitArray:
-        circuit = self._circuit(program)
+    def _compile(self, program: Program) -> QuantumCircuit:
+        if (today := self._today) is None or today._device is None:
+            return self._compiler.compile(program)
+        with contextlib.suppress(InputError):  # the device may have lost a gate
+            circuit = self._compiler.compile(program)
+            if all(_works(today._device, gate) for gate in placements_in(circuit)):
+                return circuit
+        notify(f"a resumed run moves to other qubits of {self.own_noise}: its own are out of order")
+        return today.circuit(program)
+
+    def _replay(self, program: Program, shots: int, seed: int) -> dict[int, int] | None:
+        """Return the counts of a job that was bought for this request before, if there is one."""
+        journal = self._journal
+        if journal is None or (entry := journal.take(program, shots)) is None:
+            return None
+        if entry.counts is not None:
+            return entry.counts
+        job = vendors.find_job(self._sampler, entry.id)
         try:
-            (result,) = vendors.reseeded(self._sampler, seed).run([circuit], shots=shots).result()
-        except QiskitError as error:
-            raise InputError(f"the sampler cannot run the circuit: {error.message:.300}") from error
+            if (found := job or _unanswered.pop((journal.name, entry.id), None)) is not None:
+                return self._collect(found, entry, program, seed)
+        except Exception as error:
+            if job is not None and not vendors.has_failed(job, error.__cause__ or error):
+                raise
+        notify(f"the job {entry.id!r} left no result to fetch, so its shots are run again")
+        journal.finish(entry.job, "no result to fetch")
+        return None
+
+    def _buy(self, program: Program, shots: int, seed: int) -> dict[int, int]:
+        circuit, job = self._circuit(program), None
+
+        def send() -> str:
+            nonlocal job
+            with _sampler_errors():
+                job = vendors.reseeded(self._sampler, seed).run([circuit], shots=shots)
+            return _id_of(job)
+
+        if self._journal is None:
+            send()
+            return self._counts(job, program, seed)
+        facts = {
+            "circuit": circuit_record(program),
+            "qubits": sorted({qubit for _, at in placements_in(circuit) for qubit in at}),
+            "shots": shots,
+            "calibration": self._device,
+        }
+        number = self._journal.submit(send, vendors.twirled_shots(self._sampler, shots), facts)
+        return self._collect(job, Entry(number, _id_of(job), "", shots), program, seed)
+
+    def _collect(self, job: Any, entry: Entry, program: Program, seed: int) -> dict[int, int]:
+        """Wait for a job's counts, and put them or its failure in the journal."""
+        assert self._journal is not None
+        try:
+            counts = self._counts(job, program, seed)
+        except BaseException as error:
+            if vendors.has_failed(job, error.__cause__ or error):
+                self._journal.finish(entry.job, f"{error!s:.300}")
+            elif entry.id:
+                _unanswered[self._journal.name, entry.id] = job
+            error.add_note("earlier jobs are in the study's journal: run it again to go on")
+            raise
+        self._journal.finish(entry.job, counts)
+        return counts
+
+    def _counts(self, job: Any, program: Program, seed: int) -> dict[int, int]:
+        with _sampler_errors():
+            (result,) = job.result()
         bits = getattr(result.data, "outcome", None)
         if not isinstance(bits, BitArray) or not bits.num_shots:
             raise InputError("the sampler gave no measured bits; it must classify its measurements")
         self._check_fresh(program, seed, bits.array.reshape(-1, bits.array.shape[-1]))
-        return bits
+        return dict(sorted(bits.get_int_counts().items()))
 
     def _check_fresh(self, program: Program, seed: int, shots: np.ndarray) -> None:
         """Catch a sampler with a seed that `vendors.reseeded` cannot reach."""
@@ -144,3 +266,67 @@ class SamplerEngine:
                 "the sampler gave the same shots for two jobs, so its seed is fixed where it "
                 "cannot be renewed; make the sampler without a seed"
             )
+
+
+@contextlib.contextmanager
+def journaled(engine: SamplerEngine, journal: Journal) -> Iterator[SamplerEngine]:
+    """Yield `engine` for one whole run, with every job going through `journal`."""
+    yield engine._with_journal(journal)
+    if journal.unused_shots:
+        notify(
+            f"a resumed run left {journal.unused_shots:,} shots of the journal unused: a job was "
+            "lost, or the code or its libraries have changed"
+        )
+
+
+def is_on_hardware(engine: object) -> bool:
+    """Whether this is a sampler engine whose jobs go to a provider's service."""
+    return isinstance(engine, SamplerEngine) and vendors.is_hardware(engine._backend)
+
+
+class JobCounter(DryRun):
+    """Stands in for a sampler engine, and counts the jobs and shots that it is asked for.
+
+    It compiles one circuit of each shape, so that a refusal comes before any job is paid for.
+    """
+
+    def __init__(self, engine: SamplerEngine) -> None:
+        backend = vendors.backend_of(engine._sampler)
+        is_noisy = backend is not None and backend.coupling_map is not None and engine.own_noise
+        super().__init__(AerBlockEngine(engine.noise or (is_noisy and backend.target) or None))
+        self.shots_run, self.jobs, self.shots = engine.shots_run, 0, 0
+        self._real, self._shapes = engine, set[object]()
+
+    def expect(self, program: Program, shots: int, times: float = 1) -> None:
+        jobs, shots = _jobs_and_shots(self._real._sampler, shots)
+        self.jobs, self.shots = self.jobs + jobs, self.shots + shots
+        shape = program.kind, program.num_qubits, program.size > 0, *program.parts.call.placements
+        if shape not in self._shapes:
+            self._shapes.add(shape)
+            self._real._circuit(program)
+
+
+def _jobs_and_shots(sampler: Any, shots: int) -> tuple[int, int]:
+    """Return the jobs that a request for `shots` is split into, and the shots that they run."""
+    size = vendors.job_size(sampler, shots)
+    each = vendors.twirled_shots(sampler, size)
+    jobs, rest = divmod(shots, each)
+    last = vendors.twirled_shots(sampler, min(rest, size)) if rest else 0
+    return jobs + (rest > 0), jobs * each + last
+
+
+def _works(device: Calibration, gate: Placement) -> bool:
+    figures = device.figures(*gate)
+    return figures is not None and figures.error != 1
+
+
+def _id_of(job: Any) -> str:
+    return str(job.job_id()) if callable(getattr(job, "job_id", None)) else ""
+
+
+@contextlib.contextmanager
+def _sampler_errors() -> Iterator[None]:
+    try:
+        yield
+    except QiskitError as error:
+        raise InputError(f"the sampler cannot run the circuit: {error.message:.300}") from error

@@ -1,19 +1,21 @@
-"""What stands behind a sampler, and stable descriptions of it. Each vendor differs.
+"""What stands behind a sampler, what its options do, and stable descriptions of it.
 
-Known: Qiskit's two samplers, Aer's, and qiskit-ibm-runtime's client-side and server-side ones.
-
-Their reprs do not tell two devices apart, and their attributes hold caches and random ids.
+Each vendor differs. Known: Qiskit's two samplers, Aer's, and qiskit-ibm-runtime's client-side and
+server-side ones. Their reprs do not tell two devices apart, and their attributes hold caches and
+random ids.
 """
 
+import contextlib
 import copy
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, JobError, JobTimeoutError
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import CouplingMap, Layout, PassManager, Target
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
@@ -28,17 +30,47 @@ _SIMULATOR_OF = re.compile(r"aer_simulator_from\((.*)\)")
 # Options that the engine overrides, or that no outcome depends on.
 _IDLE_OPTIONS = ("seed_simulator", "default_shots", "environment", "max_execution_time")
 _PASS_SETTINGS = ("seed", "layout", "target", "coupling_map", "approximation_degree")
+_CALIBRATED_SETTINGS = ("target", "coupling_map")
 
 
 def backend_of(sampler: Any) -> BackendV2 | None:
+    """Return the backend that the sampler runs on, if it shows one."""
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     backend = backend() if callable(backend) else backend
     return backend if isinstance(backend, BackendV2) else None
 
 
-def is_hardware(backend: BackendV2 | None) -> bool:
-    """Whether jobs go to a provider's service."""
-    return hasattr(type(backend), "service")
+def is_hardware(backend: object) -> bool:
+    """Whether this is a backend whose jobs go to a provider's service."""
+    if not isinstance(backend, BackendV2) or isinstance(backend, AerBackend | BasicSimulator):
+        return False
+    return hasattr(type(backend), "service") or backend.provider is not None
+
+
+def find_job(sampler: Any, job_id: str) -> Any:
+    """Return the job with this ID from the sampler or its service; None if neither has it.
+
+    A failed connection is raised, since the job may well be there.
+    """
+    for keeper in (sampler, getattr(backend_of(sampler), "service", None)):
+        for name in ("job", "retrieve_job"):
+            if job_id and callable(find := getattr(keeper, name, None)):
+                try:
+                    return find(job_id)
+                except Exception as error:
+                    if not (isinstance(error, LookupError) or "NotFound" in type(error).__name__):
+                        raise
+    return None
+
+
+def has_failed(job: Any, error: BaseException) -> bool:
+    """Whether a job whose result raised `error` will never have one, unlike one out of reach."""
+    if isinstance(error, JobError) and not isinstance(error, JobTimeoutError):
+        return True
+    with contextlib.suppress(Exception):
+        status = job.status()
+        return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+    return False
 
 
 def noise_model_of(sampler: Any) -> NoiseModel | None:
@@ -75,12 +107,12 @@ def reseeded(sampler: Any, seed: int) -> Any:
 
 def takes_feedback(sampler: Any) -> bool:
     """Twirling and dynamical decoupling both refuse a circuit with conditioned gates."""
-    return not (_twirls(sampler) or _is_on(sampler, "dynamical_decoupling", "enable"))
+    return not (twirls(sampler) or _is_on(sampler, "dynamical_decoupling", "enable"))
 
 
 def twirled_shots(sampler: Any, shots: int) -> int:
     """The shots that a job for `shots` runs: twirling takes whole randomizations of equal size."""
-    if not _twirls(sampler):
+    if not twirls(sampler):
         return shots
     twirling = sampler.options.twirling
     count, each = (
@@ -106,8 +138,9 @@ def job_size(sampler: Any, shots: int) -> int:
     return size
 
 
-def _twirls(sampler: Any) -> bool:
-    return any(_is_on(sampler, "twirling", name) for name in ("enable_gates", "enable_measure"))
+def twirls(sampler: Any, what: Sequence[str] = ("gates", "measure")) -> bool:
+    """Whether the sampler's options have it twirl any of `what`."""
+    return any(_is_on(sampler, "twirling", f"enable_{name}") for name in what)
 
 
 def _is_on(sampler: Any, group: str, option: str) -> bool:
@@ -131,7 +164,17 @@ def describe_qiskit(value: object) -> Any:
             "options": _plain(getattr(value, "options", None)),
         }
     if isinstance(value, PassManager):
-        return list(_passes(value.to_flow_controller(), {}))
+        return list(_passes(value.to_flow_controller(), {}, _PASS_SETTINGS))
+    return None
+
+
+def describe_without_figures(value: object) -> Any:
+    """As `describe_qiskit`, for what compiles for hardware: each day's figures are left out."""
+    if isinstance(value, Calibration):
+        return {"qubits": value.qubits}  # the sampler's backend has the name
+    if isinstance(value, PassManager):
+        names = [name for name in _PASS_SETTINGS if name not in _CALIBRATED_SETTINGS]
+        return list(_passes(value.to_flow_controller(), {}, names))
     return None
 
 
@@ -159,16 +202,16 @@ def runs_another_device(sampler: Any, device: Calibration) -> bool:
     backend = backend_of(sampler)
     if backend is None or backend.coupling_map is None:
         return False
-    return read_calibration(backend) != replace(device, qubits=None)
+    return read_calibration(backend) != replace(device, qubits=None, twirl=False)
 
 
-def _passes(task: Any, targets: dict[int, Any]) -> Iterator[Any]:
+def _passes(task: Any, targets: dict[int, Any], names: Sequence[str]) -> Iterator[Any]:
     if hasattr(task, "tasks"):
         for inner in task.tasks:
-            yield from _passes(inner, targets)
+            yield from _passes(inner, targets, names)
         return
     settings = {}
-    for name in _PASS_SETTINGS:
+    for name in names:
         value = getattr(task, name, None)
         if isinstance(value, Target):  # most passes hold the same one
             settings[name] = targets[id(value)] = targets.get(id(value)) or describe_qiskit(value)
