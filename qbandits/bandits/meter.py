@@ -12,7 +12,7 @@ from qbandits._base.errors import InputError
 from qbandits.bandits.run import CircuitUse
 from qbandits.circuit import grover
 from qbandits.circuit.oracle import Oracle, reward_of, with_payoff
-from qbandits.circuit.payoff import Payoff
+from qbandits.circuit.payoff import Kick, Payoff
 from qbandits.circuit.program import Kind, Program
 from qbandits.engines.protocol import Engine
 from qbandits.estimators.protocol import (
@@ -22,6 +22,7 @@ from qbandits.estimators.protocol import (
     Estimate,
     Estimator,
     GroverShots,
+    KickShots,
     PhaseShots,
     Request,
 )
@@ -29,6 +30,7 @@ from qbandits.noise.model import ErrorModel, as_error_model
 from qbandits.routing.routed import outline_of
 
 ACCOUNTINGS = ("calls", "paper")
+_Circuit = tuple[Kind, int, Payoff | Kick | None]
 
 
 @dataclass(slots=True)
@@ -39,7 +41,7 @@ class Bill:
     rounds: int = 0
     calls: int = 0
     eval_qubits: int = 0
-    shots: dict[tuple[Kind, int, Payoff | None], int] = field(default_factory=dict)
+    shots: dict[_Circuit, int] = field(default_factory=dict)
 
     @property
     def circuits(self) -> tuple[CircuitUse, ...]:
@@ -98,7 +100,7 @@ class Meter:
             )
         if kind == "qae" and checks.number("eval_qubits", size) > limits.EVAL_QUBITS:
             return None  # longer than any horizon
-        program = _program(oracle, *circuit)
+        program = program_of(oracle, *circuit)
         shots = checks.whole("shots", request.shots, 1, 2**62)
         calls = charged = program.oracle_calls
         if kind == "qae":
@@ -114,7 +116,7 @@ class Meter:
 
     def rewards(self, oracle: Oracle, shots: int) -> Counts:
         """Return each reward's count in `shots` direct samples, which the caller must charge."""
-        return self._measure(_program(oracle, "direct", 0, None), shots)[0]
+        return self._measure(program_of(oracle, "direct", 0, None), shots)[0]
 
     def _measure(self, program: Program, shots: int) -> tuple[Counts, int]:
         """Return the counts, and the shots that ran. Of more than were asked, a part is kept."""
@@ -137,6 +139,7 @@ class Meter:
 def arm_info(oracle: Oracle, noise: ErrorModel | None) -> ArmInfo:
     """Return all that a learner is told of an arm. None of it depends on angles or values."""
     reward = reward_of(oracle)
+    is_coin = reward.objective < reward.preparation.width
     return ArmInfo(
         oracle.reward_range,
         oracle.num_qubits,
@@ -146,11 +149,14 @@ def arm_info(oracle: Oracle, noise: ErrorModel | None) -> ArmInfo:
         noise,
         outline_of(oracle, "grover"),
         register_qubits=len(reward.value_qubits),
-        is_coin=reward.objective < reward.preparation.width,
+        is_coin=is_coin,
+        kick_gates=MappingProxyType(
+            {} if is_coin else grover.kick_parts(oracle).iterate.placements
+        ),
     )
 
 
-def _circuit_of(request: Request) -> tuple[Kind, int, Payoff | None]:
+def _circuit_of(request: Request) -> _Circuit:
     match request:
         case GroverShots():
             return "grover", request.iterates, request.payoff
@@ -158,11 +164,19 @@ def _circuit_of(request: Request) -> tuple[Kind, int, Payoff | None]:
             return "direct", 0, None
         case PhaseShots():
             return "qae", request.eval_qubits, request.payoff
+        case KickShots():
+            return "kick", request.reflections, request.kick
     raise InputError(
-        f"a request for shots is a PhaseShots, GroverShots or DirectShots, not {request!r}"
+        "a request for shots is a PhaseShots, GroverShots, KickShots or DirectShots, "
+        f"not {request!r}"
     )
 
 
 @lru_cache(maxsize=4096, typed=True)
-def _program(oracle: Oracle, kind: Kind, size: int, payoff: Payoff | None) -> Program:
+def program_of(oracle: Oracle, kind: Kind, size: int, payoff: Payoff | Kick | None) -> Program:
+    """Return the program that a `CircuitUse` with these fields ran on `oracle`."""
+    if isinstance(payoff, Kick):
+        return Program(oracle, kind, size, kick=payoff)
+    if not isinstance(payoff, Payoff | None):
+        raise InputError(f"expected a Payoff or a Kick, not {payoff!r}")
     return Program(with_payoff(oracle, payoff), kind, size)

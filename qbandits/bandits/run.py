@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qbandits._base.checks import Floats, Integers
-from qbandits._base.markup import html_table
-from qbandits.circuit.payoff import Payoff
+from qbandits._base.markup import Table
+from qbandits.circuit.payoff import Kick, Payoff
 from qbandits.circuit.program import Kind
 
 _ARMS_SHOWN = 10
@@ -20,7 +20,7 @@ class CircuitUse(NamedTuple):
 
     kind: Kind
     size: int
-    payoff: Payoff | None
+    payoff: Payoff | Kick | None
     shots: int
 
 
@@ -85,7 +85,7 @@ class Run:
         if self.pulls is not None:
             most = (-self.pulls).argsort(kind="stable")[:_ARMS_SHOWN]
             facts += [(f"rounds on arm {arm}", int(self.pulls[arm])) for arm in sorted(most)]
-        return html_table("Run", (), facts)
+        return Table("Run", (), facts).html()
 
 
 @lru_cache(maxsize=64)

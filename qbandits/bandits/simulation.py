@@ -21,6 +21,7 @@ from qbandits.engines.dry_run import Forecast, dry_run_for
 from qbandits.engines.protocol import Engine
 from qbandits.estimators.protocol import Estimate, Estimator
 from qbandits.estimators.qae import QAEEstimator
+from qbandits.noise.model import as_error_model
 
 _DIRECT_BATCH = 2**15
 
@@ -32,7 +33,7 @@ def check_run(
 
     A user's policy is asked only for its first move, and that on a copy.
     """
-    horizon = _check_arguments(problem, policy, horizon)
+    horizon = _check_arguments(problem, policy, horizon, engine)
     try:
         trial = copy.deepcopy(policy)
     except Exception:
@@ -52,10 +53,10 @@ def check_run(
     return dry_run.forecast
 
 
-def _check_arguments(problem: Problem, policy: Policy, horizon: int) -> int:
+def _check_arguments(problem: Problem, policy: Policy, horizon: int, engine: Engine) -> int:
     check_problem(problem)
     checks.instance_with("play", "a policy", policy, "QUCB()")
-    _check_variance(problem, policy)
+    _check_assumptions(problem, policy, engine)
     return checks.horizon(horizon)
 
 
@@ -73,9 +74,11 @@ def _is_shipped(learner: object) -> bool:
     )
 
 
-def _check_variance(problem: Problem, learner: object) -> None:
-    """Warn if a reward varies more than a shipped learner's `sigma` allows."""
+def _check_assumptions(problem: Problem, learner: object, engine: Engine) -> None:
+    """Warn where the rewards or the noise are not as a shipped learner takes them to be."""
     for part in learner, getattr(learner, "estimator", None):
+        if getattr(part, "fits_curve", False) is True:
+            _check_frequency(problem, engine)
         is_bound = any(_is_ours(kind) and hasattr(kind, "sigma") for kind in type(part).__mro__)
         sigma = getattr(part, "sigma", None) if is_bound else None
         if sigma and (deviation := math.sqrt(largest_variance(problem))) > sigma * (1 + 1e-9):
@@ -83,6 +86,18 @@ def _check_variance(problem: Problem, learner: object) -> None:
                 f"the variance of {problem.name!r} exceeds sigma^2: a reward has standard "
                 f"deviation {deviation:.4g}, but sigma is {sigma:g}, so the intervals may not hold"
             )
+
+
+def _check_frequency(problem: Problem, engine: Engine) -> None:
+    if (stated := getattr(engine, "noise", None)) is None:
+        return
+    if (noise := as_error_model(stated)).shifts_frequency(widest_oracle(problem).num_qubits):
+        notify(
+            f"the noise {noise.name!r} has coherent errors or relaxation, which can shift the "
+            "frequency that Bayesian learners fit: their estimates may be biased, and their "
+            "intervals may miss. Twirling (--twirl, or load_noise(spec, twirl=True)) removes "
+            "that shift on two-qubit gates"
+        )
 
 
 def simulate(
@@ -104,7 +119,7 @@ def simulate(
     if _is_shipped(policy):
         check_run(problem, policy, horizon, engine, accounting).announce()
     else:
-        _check_arguments(problem, policy, horizon)
+        _check_arguments(problem, policy, horizon, engine)
     return play(problem, policy, int(horizon), engine, seed, accounting)
 
 
@@ -139,7 +154,7 @@ def estimate_mean(
     if checks.positive("epsilon", epsilon) < limits.SMALLEST_EPSILON * (high - low):
         raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
     checks.failure_probability(delta)
-    _check_variance(problem, learner)
+    _check_assumptions(problem, learner, engine)
 
     def run_on(chosen: Engine, source: Seed) -> MeanEstimate:
         meter = Meter(chosen, "calls", *generators(source, 1))

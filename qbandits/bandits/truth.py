@@ -43,7 +43,7 @@ def setting_for(
         _arm_info=lambda arm: arm_info(arm_oracle(problem, arm), noise),
     )
     if isinstance(problem, MultiArmedBandit):
-        return setting(features=getattr(problem, "features", None))
+        return setting(features=problem.features)
     features = problem.actions if isinstance(problem.actions, np.ndarray) else None
     return setting(problem.actions, problem.action_bound, problem.theta_bound, features=features)
 

@@ -8,16 +8,23 @@ from collections.abc import Generator, Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import Any, Protocol
 
-from qbandits._base.markup import html_table
+from qbandits._base.markup import Table
 from qbandits.circuit.gates import Placement
-from qbandits.circuit.payoff import Payoff
+from qbandits.circuit.payoff import Kick, Payoff
 from qbandits.noise.model import ErrorModel
 from qbandits.routing.layout import Outline
 
 
 @dataclass(frozen=True)
 class PhaseShots:
-    """Shots of the QAE circuit. The reply maps each outcome y to its count."""
+    """Shots of the QAE circuit, of 2^(M+1) - 1 calls each. The reply counts each outcome y.
+
+    Args:
+        eval_qubits: The number of evaluation qubits, M.
+        shots: How many times to run the circuit.
+        payoff: The function of the reward whose mean is measured. By default it maps the reward
+            range to [0, 1].
+    """
 
     eval_qubits: int
     shots: int
@@ -26,7 +33,13 @@ class PhaseShots:
 
 @dataclass(frozen=True)
 class GroverShots:
-    """Shots of the oracle and `iterates` plain Grover iterates. The reply counts 0 and 1."""
+    """Shots of the oracle and k Grover iterates, of 2k + 1 calls each. The reply counts 0 and 1.
+
+    Args:
+        iterates: The number of iterates, k.
+        shots: How many times to run the circuit.
+        payoff: As for `PhaseShots`.
+    """
 
     iterates: int
     shots: int
@@ -34,19 +47,44 @@ class GroverShots:
 
 
 @dataclass(frozen=True)
+class KickShots:
+    """Shots of phase kickback, of 2k + 1 calls each. The reply counts 0 and 1.
+
+    Args:
+        reflections: The number of reflections, k, which is at least 1.
+        shots: How many times to run the circuit.
+        kick: The centre and scale of the kicks, and the angle at which the probe is read.
+    """
+
+    reflections: int
+    shots: int
+    kick: Kick
+
+
+@dataclass(frozen=True)
 class DirectShots:
-    """Classical samples. The reply maps each reward to its count."""
+    """Classical samples, of one call each. The reply counts each reward.
+
+    Args:
+        shots: How many samples to take.
+    """
 
     shots: int
 
 
 @dataclass(frozen=True)
 class LearntNoise:
-    """The noise that an estimator fitted: after L calls of an oracle with mean sin^2(theta),
+    """The noise that an estimator fitted. After L calls of an oracle with mean sin^2(theta),
 
     P(1) = 1/2 + offset + drift (1 - v) - (contrast / 2) v cos(2 L theta),
 
-    where v = exp(-decay (L - 1/2)).
+    where the visibility is v = exp(-decay (L - 1/2)).
+
+    Args:
+        decay: The rate at which the signal fades, for each call.
+        contrast: The signal's height before it has faded: 1 without readout error.
+        offset: The shift of P(1) at every depth.
+        drift: The further shift of P(1) once the signal has faded.
     """
 
     decay: float
@@ -59,8 +97,13 @@ class LearntNoise:
 class Estimate:
     """A mean and its confidence interval, in the rewards' own units.
 
-    `at_floor` says that noise keeps the interval from shrinking to what was asked. An estimator
-    may give its `reason`, and the `noise` that it learnt.
+    Args:
+        value: The estimate of the mean.
+        low: The interval's lower end.
+        high: The interval's upper end.
+        at_floor: Whether noise keeps the interval from shrinking to what was asked.
+        reason: Why it does, if the estimator can tell.
+        noise: The noise that the estimator learnt, if it learns any.
     """
 
     value: float
@@ -82,12 +125,27 @@ class Estimate:
         return facts
 
     def _repr_html_(self) -> str:
-        return html_table("Estimate", (), self._facts())
+        return Table("Estimate", (), self._facts()).html()
 
 
 @dataclass(frozen=True)
 class ArmInfo:
-    """All that an estimator knows of an arm before it measures: no angle, and no mean."""
+    """All that a learner knows of an arm before it measures: no angle, value or mean.
+
+    Gates are counted by their name and qubits.
+
+    Args:
+        reward_range: The lowest and highest reward that the arm may pay.
+        num_qubits: The oracle's width.
+        objective: The qubit that Grover circuits measure.
+        oracle_gates: The gates of one call.
+        iterate_gates: The gates of one Grover iterate.
+        noise: The noise that the engine states, if it states any.
+        outline: The oracle's shape, from which a device's routed gate counts follow.
+        register_qubits: How many qubits hold the reward.
+        is_coin: Whether the objective qubit is the reward itself, with no payoff rotation.
+        kick_gates: The gates of one kick and reflection. Empty for a coin, which needs no probe.
+    """
 
     reward_range: tuple[float, float]
     num_qubits: int
@@ -95,21 +153,30 @@ class ArmInfo:
     oracle_gates: Mapping[Placement, int] = field(repr=False)
     iterate_gates: Mapping[Placement, int] = field(repr=False)
     noise: ErrorModel | None
-    # The oracle's shape, from which a device's routed gate counts follow.
     outline: Outline | None = field(default=None, repr=False)
     _: KW_ONLY
     register_qubits: int = 1
     is_coin: bool = True
+    kick_gates: Mapping[Placement, int] = field(default_factory=dict, repr=False)
 
 
-Request = PhaseShots | GroverShots | DirectShots
+Request = PhaseShots | GroverShots | KickShots | DirectShots
 Counts = dict[Any, int]
 Estimation = Generator[Request, Counts, Estimate]
 
 
 class Estimator(Protocol):
-    """Estimates a mean by yielding `PhaseShots`, `GroverShots` or `DirectShots`."""
+    """Estimates a mean by yielding `PhaseShots`, `GroverShots`, `KickShots` or `DirectShots`."""
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        """Aim to be within `epsilon` of the mean, except with probability `delta`."""
+        """Yield requests for shots, and return an `Estimate`.
+
+        Args:
+            epsilon: The accuracy to aim for, in the rewards' units.
+            delta: The chance of missing that accuracy.
+            arm: What may be known of the arm.
+
+        Yields:
+            Requests, each of which is sent its counts.
+        """
         ...

@@ -6,6 +6,8 @@ import pytest
 
 import qbandits as qb
 from qbandits.bandits.protocol import Shots, is_classical
+from qbandits.circuit.payoff import Kick
+from qbandits.estimators.protocol import KickShots
 from qbandits.policies.registry import POLICIES
 
 ARMS = qb.MultiArmedBandit([0.25, 0.6])
@@ -43,6 +45,16 @@ def test_shots_get_their_counts_and_are_charged_their_calls(accounting, phase_ro
         "grover", "direct", "qae",
     ]  # fmt: skip
     assert run.regret == pytest.approx(0.35 * spent[-1])
+
+
+def test_kicks_are_charged_their_calls_and_read_the_side_of_the_centre():
+    stars = qb.MultiArmedBandit([qb.Oracle.discrete([1, 3, 5], [0.25, 0.5, 0.25])] * 2)
+    kicks = [Kick(centre, 4.0) for centre in (2.8, 3.2)]
+    policy = Scripted([Shots(0, KickShots(4, 400, kick)) for kick in kicks])
+    run = qb.simulate(stars, policy, 10**4, seed=0)
+    assert policy.left == [10**4 - 3600, 10**4 - 7200]
+    assert [stage.circuits for stage in run.stages[:2]] == [(("kick", 4, k, 400),) for k in kicks]
+    assert policy.replies[0][1] > 280 > 120 > policy.replies[1][1]  # P(1) is 1/2 +- 0.32
 
 
 def test_shots_that_do_not_fit_are_not_run_and_their_arm_is_played_out():
