@@ -6,7 +6,9 @@ from ._version import __version__ as __version__
 from .bandits.actions import ActionSet as ActionSet
 from .bandits.actions import Ball as Ball
 from .bandits.actions import quarter_circle as quarter_circle
+from .bandits.families import Family as Family
 from .bandits.families import RandomArms as RandomArms
+from .bandits.families import RandomLinear as RandomLinear
 from .bandits.problems import LinearBandit as LinearBandit
 from .bandits.problems import MultiArmedBandit as MultiArmedBandit
 from .bandits.protocol import Policy as Policy
