@@ -1,13 +1,15 @@
 """Reading a calibration from a Qiskit backend or target, or from a fake backend's name."""
 
+import contextlib
 import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import Gate, Parameter
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import SuperOp
+from qiskit.quantum_info import Operator, SuperOp
 from qiskit.transpiler import Target
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
@@ -29,6 +31,13 @@ from qbandits.noise.calibration import (
 FAKE_PREFIX = "fake_"
 _NOT_GATES = ("measure", "reset", "delay", "if_else")
 _SAME_CHANNEL = 1e-9
+# What a gate of fixed angle can stand for, at the only angles that routing gives these gates.
+_PULSES: dict[str, tuple[float, ...]] = {"sx": (), "x": ()}
+_ENTANGLERS: dict[str, tuple[float, ...]] = {
+    **dict.fromkeys(("cx", "cz", "ecr", "cy", "iswap"), ()),
+    **dict.fromkeys(("rzz", "rxx", "ryy", "rzx"), (math.pi / 2,)),
+    **dict.fromkeys(("crx", "cry", "crz"), (math.pi,)),
+}
 
 
 def read_device(device: BackendV2 | Target) -> Calibration | NoiseModel:
@@ -51,27 +60,60 @@ def simulated_model(backend: object) -> NoiseModel | None:
 
 
 def read_calibration(device: BackendV2 | Target) -> Calibration:
+    """Return the device's figures as they are now, for the gates that routing can use."""
     target = device if isinstance(device, Target) else device.target
     name = "target" if device is target else str(device.name)
     if not isinstance(target, Target):
         raise InputError(f"the backend {name} has no Target to read a calibration from")
     # A target without a size has no limit, and no oracle needs more than this.
     size = target.num_qubits or limits.ORACLE_QUBITS + 2
+    gates = {own: target.operation_from_name(own) for own, places in target.items() if places}
+    names = {own: own for own in gates if _is_usable(own, gates[own])} | stand_ins(target)
     with error_context(name):
         return Calibration(
             name,
             _figure("dt", target.dt) or None,
             tuple(_qubit_figures(target, qubit) for qubit in range(size)),
             {
-                gate: {tuple(at or EVERYWHERE): _figures(gate, at, of) for at, of in places.items()}
-                for gate, places in target.items()
-                if places and _is_usable(gate, target.operation_from_name(gate))
+                gate: {
+                    tuple(at or EVERYWHERE): _figures(own, at, figures)
+                    for at, figures in target[own].items()
+                }
+                for gate, own in names.items()
             },
+            unusable=tuple(
+                own + "".join(f"({x:.4g})" for x in gate.params if isinstance(x, float))
+                for own, gate in gates.items()
+                if isinstance(gate, Gate) and own not in names.values()
+            ),
         )
+
+
+def stand_ins(target: Target) -> dict[str, str]:
+    """Return standard gate -> the target's name for an equal one, such as "sx" -> "rx".
+
+    These are gates of a fixed angle or with a name of their own, which the device needs because
+    it lacks that standard gate, or has no standard two-qubit gate at all.
+    """
+    gates = {own: target.operation_from_name(own) for own, places in target.items() if places}
+    usable = {own for own, gate in gates.items() if _is_usable(own, gate)} - set(_NOT_GATES)
+    is_coupled = any(standard_gates()[own].num_qubits == 2 for own in usable)
+    wanted = {
+        name: Operator(standard_gates()[name].base_class(*angles))
+        for name, angles in (_PULSES | ({} if is_coupled else _ENTANGLERS)).items()
+        if name not in usable
+    }
+    found: dict[str, str] = {}
+    for own, gate in gates.items():
+        if own not in usable and isinstance(gate, Gate) and not gate.is_parameterized():
+            with contextlib.suppress(QiskitError):  # a gate without a matrix
+                found |= {n: own for n, matrix in wanted.items() if matrix.equiv(Operator(gate))}
+    return found
 
 
 @lru_cache(maxsize=16)
 def fake_calibration(name: str) -> Calibration:
+    """Return the calibration of qiskit-ibm-runtime's fake backend with this name."""
     try:
         from qiskit_ibm_runtime import fake_provider
     except ImportError:

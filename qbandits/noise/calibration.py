@@ -39,6 +39,7 @@ DELAY_SECONDS = 1e-9
 # Aer drops Kraus operators of weight under 1e-8, which matters if all relaxation is about as weak.
 _WEAK_RELAXATION = 1e-6
 _WITHOUT_GATE_ERROR = ("measure", "delay", "if_else")
+_OFTEN_WITHOUT_FIGURES = ("rz", "p", "u1", "id", "reset", "delay", "if_else")
 
 
 class Figures(NamedTuple):
@@ -49,6 +50,8 @@ class Figures(NamedTuple):
 
 
 class QubitFigures(NamedTuple):
+    """What a device reports of one qubit. Times are in seconds."""
+
     t1: float | None = None
     t2: float | None = None
     misread_zero: float = 0.0  # P(read 1 | 0)
@@ -69,6 +72,7 @@ class Calibration:
         qubits: The only qubits that circuits may use. By default, any.
         label: Label in results, in place of the backend's name.
         twirl: Replace each two-qubit gate's error by its Pauli twirl, at no cost in gates.
+        unusable: Names of the device's gates that were left out, for messages.
     """
 
     backend: str
@@ -78,6 +82,7 @@ class Calibration:
     qubits: tuple[int, ...] | None = None
     label: str = ""
     twirl: bool = False
+    unusable: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.qubits is None:
@@ -129,6 +134,7 @@ class Calibration:
 
 
 def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
+    """Return the stored form, which the digest is also taken of."""
     return {
         "backend": calibration.backend,
         "dt": calibration.dt,
@@ -142,6 +148,7 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
 
 
 def calibration_from_json(stored: Mapping[str, Any], label: str) -> Calibration:
+    """Return the calibration that `calibration_as_json` stored."""
     try:
         return Calibration(
             stored["backend"],
@@ -161,6 +168,7 @@ def calibration_from_json(stored: Mapping[str, Any], label: str) -> Calibration:
 
 @cache
 def standard_gates() -> dict[str, Any]:
+    """Return Qiskit's standard gates by name."""
     return dict(get_standard_gate_name_mapping())
 
 
@@ -227,6 +235,7 @@ def readout_matrix(calibration: Calibration, qubit: int) -> Floats:
 
 
 def has_gate_errors(calibration: Calibration) -> bool:
+    """Whether any gate has a reported error, or takes time on a device that relaxes."""
     relaxes = any(qubit.t1 or qubit.t2 for qubit in calibration.qubit_figures)
     return any(
         figures.error or (relaxes and figures.seconds)
@@ -237,7 +246,19 @@ def has_gate_errors(calibration: Calibration) -> bool:
 
 
 def has_readout_errors(calibration: Calibration) -> bool:
+    """Whether any qubit is ever misread."""
     return any(qubit.misread_zero or qubit.misread_one for qubit in calibration.qubit_figures)
+
+
+def unreported(calibration: Calibration) -> set[str]:
+    """Return the gates, or "measure", that an otherwise noisy device gives no error for at all."""
+    if not (has_gate_errors(calibration) or has_readout_errors(calibration)):
+        return set()
+    return {
+        name
+        for name, places in calibration.instructions.items()
+        if name not in _OFTEN_WITHOUT_FIGURES and all(f.error is None for f in places.values())
+    } - ({"measure"} if has_readout_errors(calibration) else set())
 
 
 def aer_model(calibration: Calibration, qubits: Collection[int]) -> NoiseModel:

@@ -6,12 +6,16 @@ import sys
 
 import numpy as np
 import pytest
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit import library as gates
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SuperOp
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeBurlingtonV2, FakeLimaV2, FakeManilaV2
-from support import write
+from support import entangled_circuit, whole_circuit, write
 
 import qbandits as qb
 from qbandits.noise.aer_model import tables_of
@@ -103,3 +107,33 @@ def test_very_weak_relaxation_is_kept(t2):
         qb.Program(qb.Oracle.bernoulli(1), "grover", 10**7)
     )
     assert found[0] == pytest.approx(-math.expm1(-0.4) / 2, abs=1e-6)
+
+
+def two_qubit_target(pulse, entangler, pair_error=0.0):
+    target, singles = Target(num_qubits=2), [(0,), (1,)]
+    for gate, places, error in (
+        (gates.RZGate(Parameter("angle")), singles, 0.0),
+        (pulse, singles, 0.0),
+        (entangler, [(0, 1)], pair_error),
+        (Measure(), singles, 0.05),
+    ):
+        target.add_instruction(gate, {at: InstructionProperties(1e-7, error) for at in places})
+    return target
+
+
+@pytest.mark.parametrize(
+    "entangler",
+    [gates.CZGate(), gates.RXXGate(math.pi / 2), gates.CPhaseGate(math.pi)],
+    ids=["cz", "rxx", "cp"],
+)
+def test_gates_of_a_fixed_angle_are_simulated_and_submitted(entangler):
+    target = two_qubit_target(gates.RXGate(math.pi / 2), entangler)
+    program = qb.Program(qb.Oracle.from_circuit(entangled_circuit(2)), "grover", 1)
+    ideal = qb.AnalyticEngine().distribution(program)
+    assert qb.AerBlockEngine(target).distribution(program) == pytest.approx(0.05 + 0.9 * ideal)
+    engine = qb.SamplerEngine(
+        BackendSamplerV2(backend=AerSimulator(target=target)), target, noise="none"
+    )
+    circuit = engine.circuit(program)
+    assert circuit.count_ops().keys() - {"barrier", "delay"} == set(target.operation_names)
+    assert whole_circuit(circuit) == pytest.approx(ideal)

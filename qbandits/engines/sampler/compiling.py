@@ -20,6 +20,7 @@ from qbandits.engines.sampler.vendors import (
 )
 from qbandits.noise import aer_model
 from qbandits.noise.aer_model import tables_of
+from qbandits.noise.backends import stand_ins
 from qbandits.noise.calibration import Calibration
 from qbandits.routing.routed import device_circuit, routed_for
 
@@ -64,7 +65,8 @@ class Compiler:
             has_feedback = {"reset", "if_else"} <= self._device.instructions.keys()
             has_feedback = has_feedback and takes_feedback(self._sampler)
             if has_feedback or program.kind != "qae" or self._target is None:
-                return device_circuit(routed_for(self._device, program), program.size)
+                routed = routed_for(self._device, program)
+                return self._in_own_gates(device_circuit(routed, program.size))
             self._notice_other_qubits()
             manager = self._standard_manager
         self._check_width(program.num_qubits)
@@ -75,6 +77,15 @@ class Compiler:
                 f"the pass manager cannot compile the {program.num_qubits}-qubit circuit: "
                 f"{error.message:.200}"
             ) from error
+
+    def _in_own_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Put back the device's gates of fixed angle, which its calibration has renamed."""
+        if (target := self._target) is not None and (names := stand_ins(target)):
+            for index, item in enumerate(circuit.data):
+                if item.name in names:
+                    own = target.operation_from_name(names[item.name])
+                    circuit.data[index] = item.replace(operation=own, params=own.params)
+        return circuit
 
     def _notice_other_qubits(self) -> None:
         if self._device and self._device.qubits:
