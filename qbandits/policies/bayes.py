@@ -12,14 +12,22 @@ class QBayes:
 
     It is told nothing of the noise. An arm's index is the u that solves
     F E[(mean - u)+] = E[(u - mean)+], where F grows with the rounds left over the arm's calls.
-    Where the noise is too heavy or the rewards too narrow for amplification to pay, it ranks the
-    arms as `Bayes` does.
+    Where the noise is too heavy or the rewards too narrow for amplification to pay, it takes
+    direct samples.
     """
 
     classical: ClassVar[bool] = False
     fits_curve: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
+        """Play one run.
+
+        Args:
+            setting: The horizon, the rewards' range and each arm's gate counts.
+
+        Yields:
+            `Shots` for the arm with the highest index, a batch at a time.
+        """
         # Numba is slow to import.
         from qbandits.policies.amplified_arms import AmplifiedArms
         from qbandits.policies.sampled_arms import play
@@ -34,6 +42,14 @@ class Bayes:
     classical: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
+        """Play one run.
+
+        Args:
+            setting: The horizon and the rewards' range.
+
+        Yields:
+            `Shots` of direct samples for the arm with the highest index, a batch at a time.
+        """
         from qbandits.policies.sampled_arms import SampledArms, play
 
         return (yield from play(SampledArms(setting)))
@@ -48,7 +64,19 @@ class QLinBayes:
     leader is played. The action set must be finite.
     """
 
+    classical: ClassVar[bool] = False
+    fits_curve: ClassVar[bool] = True
+    revision: ClassVar[int] = 2
+
     def play(self, setting: Setting) -> Play:
+        """Play one run.
+
+        Args:
+            setting: The horizon, the rewards' range, the actions and the bound on theta.
+
+        Yields:
+            A stage at a time, of Grover shots or direct samples of one action.
+        """
         from qbandits.policies.linear_learner import play  # Numba is slow to import
 
         return (yield from play(setting, amplifies=True))
@@ -58,7 +86,18 @@ class QLinBayes:
 class LinBayes:
     """`QLinBayes` held to direct samples: the classical twin that shows how much is quantum."""
 
+    classical: ClassVar[bool] = True
+    revision: ClassVar[int] = 2
+
     def play(self, setting: Setting) -> Play:
+        """Play one run.
+
+        Args:
+            setting: The horizon, the rewards' range, the actions and the bound on theta.
+
+        Yields:
+            A stage at a time, of direct samples of one action.
+        """
         from qbandits.policies.linear_learner import play  # Numba is slow to import
 
         return (yield from play(setting, amplifies=False))
