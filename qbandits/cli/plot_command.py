@@ -24,7 +24,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def main(options: Namespace) -> None:
     from qbandits.experiments.results import load_results
-    from qbandits.reports.report import FORMATS, save_figures
+    from qbandits.reports.canvas import FORMATS
+    from qbandits.reports.report import save_figures
 
     results = load_results(options.results)
     run = flags.stored_run(options, results) if flags.given(options, "cell", "run") else None

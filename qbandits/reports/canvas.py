@@ -2,36 +2,34 @@
 
 import io
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
-from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.legend import Legend
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.transforms import Bbox, ScaledTranslation, Transform
-from PIL import Image
+from matplotlib.transforms import ScaledTranslation, Transform
 
 from qbandits._base.errors import notify
+from qbandits._base.writing import write_atomically
 from qbandits.reports import style
 
+FORMATS = ("png", "pdf", "svg")
 _PAD = 3.0  # points
 _HANDLE = 2.6  # in units of the font's size, as are the next three
 _LINE = 1.4
 _AFTER_HANDLE = 0.5
 _BETWEEN_COLUMNS = 1.2
-_LEAST_SHARE = 0.25
 _LEGEND_SHARE = 0.5
 _LEAST_ENTRIES = 8
-COLUMN_INCHES = 3.4
-DPI = 200
+_COLUMN_INCHES = 3.4
+_PAGE_INCHES = 7.0
+_DPI = 200
 _DRAFT_INCHES = 12.0  # tall enough for any legend
 _SETTINGS: Any = {
     "font.size": 8.5,
@@ -45,16 +43,25 @@ _SETTINGS: Any = {
     "savefig.bbox": "standard",
     "svg.hashsalt": "qbandits",  # with no dates, this makes the files reproducible
 }
-_NO_DATES = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_FILE_OPTIONS: dict[str, Any] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 def finish(ax: Axes, title: str, handles: Sequence[Artist] | None = None) -> Axes:
-    """Add the title and the legend. Without a layout engine, shrink the axes to make room."""
+    """Return the axes with a title above and a legend below, which start where their labels do.
+
+    A figure that has no layout engine is laid out once, to make room for them.
+    """
     size, scale = style.small_size(), ax.figure.dpi / 72
-    room, box = _room(ax), ax.bbox.frozen()
-    ticks = Bbox.union([box, *filter(None, (ax.xaxis.get_tightbbox(), ax.yaxis.get_tightbbox()))])
-    span = min(ticks.width, (room or ticks).width - 2 * _PAD * scale) / scale
-    left, below = (box.x0 - ticks.x0) / scale, (box.y0 - ticks.y0) / scale
+    box, (width, height) = ax.bbox.frozen(), _room(ax) / scale
+    left, below = (
+        (box.min[side] - (labels or box).min[side]) / scale
+        for side, labels in enumerate([ax.yaxis.get_tightbbox(), ax.xaxis.get_tightbbox()])
+    )
+    span = width - 4 * _PAD
     heading = ax.set_title(
         style.wrap(title, size, span),
         loc="left",
@@ -63,21 +70,18 @@ def finish(ax: Axes, title: str, handles: Sequence[Artist] | None = None) -> Axe
         fontfamily=style.families([title]),
     )
     heading.set_transform(_shifted(ax, -left, 2 * _PAD))
-    parts: list[Artist] = [heading]
     if handles := ax.get_legend_handles_labels()[0] if handles is None else handles:
-        depth = _LEGEND_SHARE * (room or box).height / scale
-        parts.append(_legend(ax, handles, span, depth, _shifted(ax, -left, -below - 1.5 * _PAD)))
-    if room and not _has_layout_engine(ax):
-        boxes = [part.get_window_extent() for part in parts]
-        low, high = min(ticks.y0, *(b.y0 for b in boxes)), max(b.y1 for b in [ticks, *boxes])
-        right = max(ticks.x1, box.x1 + _overhang(ax, 1 - (box.x0 - ticks.x0) / box.width))
-        _shrink(ax, Bbox([[ticks.x0, low], [right, high]]), room.padded(-_PAD * scale))
+        _legend(ax, handles, span, _LEGEND_SHARE * height, _shifted(ax, -left, -below - 1.5 * _PAD))
+    figure = ax.get_figure(root=True)
+    if figure and figure.get_layout_engine() is None and ax.get_subplotspec():
+        ConstrainedLayoutEngine().execute(figure)
     return ax
 
 
 def _legend(
     ax: Axes, handles: Sequence[Artist], span: float, depth: float, corner: Transform
-) -> Legend:
+) -> None:
+    """Add a legend of as many columns as fit in `span` points, and about `depth` points deep."""
     size = style.small_size()
     key = (_HANDLE + _AFTER_HANDLE) * size
     labels = [style.wrap(str(handle.get_label()), size, span - key) for handle in handles]
@@ -87,7 +91,7 @@ def _legend(
     if len(labels) > (most := max(_LEAST_ENTRIES, columns * int(depth / (lines * _LINE * size)))):
         notify(f"the legend has room for {most} of {len(labels):,} lines; select fewer cells")
         handles, labels = handles[:most], labels[:most]
-    return ax.legend(
+    ax.legend(
         handles,
         labels,
         loc="upper left",
@@ -109,124 +113,83 @@ def _shifted(ax: Axes, right: float, up: float) -> Transform:
     return ax.transAxes + ScaledTranslation(right / 72, up / 72, ax.figure.dpi_scale_trans)
 
 
-def _has_layout_engine(ax: Axes) -> bool:
-    figure = ax.get_figure(root=True)
-    return figure is not None and figure.get_layout_engine() is not None
-
-
-def _room(ax: Axes) -> Bbox | None:
-    """A subplot's share of its figure, in pixels: up to the edge, or halfway to its neighbours."""
+def _room(ax: Axes) -> np.ndarray:
+    """Return the width and height, in pixels, of a subplot's share of its figure."""
     if (place := ax.get_subplotspec()) is None:
-        return None
-    bottoms, tops, lefts, rights = place.get_gridspec().get_grid_positions(ax.figure)  # type: ignore[arg-type]
-    xs = [0, *(rights[:-1] + lefts[1:]) / 2, 1]
-    ys = [1, *(bottoms[:-1] + tops[1:]) / 2, 0]
-    rows, columns = place.rowspan, place.colspan
-    share = Bbox([[xs[columns.start], ys[rows.stop]], [xs[columns.stop], ys[rows.start]]])
-    return share.transformed(ax.figure.transSubfigure)
-
-
-def _overhang(ax: Axes, share: float) -> float:
-    """How far the last label may stick out to the right once the axes have this share of width."""
-    boxes = (label.get_window_extent() for label in ax.get_xticklabels()[-2:])
-    middles = ((box.x0 + box.width / 2, box.width / 2) for box in boxes)
-    end = ax.bbox.x1
-    return max((half - share * (end - x) for x, half in middles if x <= end + 1), default=0)
-
-
-def _shrink(ax: Axes, used: Bbox, room: Bbox) -> None:
-    (low, high), excess = ax.bbox.get_points(), used.get_points() - room.get_points()
-    least = _LEAST_SHARE * (high - low)
-    low, high = low - excess[0].clip(max=0), high - excess[1].clip(min=0)
-    if all(high - low > least):  # or the figure is too small to be mended
-        ax.set_position(Bbox([low, high]).transformed(ax.figure.transSubfigure.inverted()))
-        ax.set_in_layout(True)  # so that a later tight_layout still moves it
+        return np.asarray(ax.bbox.size)
+    grid, size = place.get_gridspec(), ax.figure.bbox.size
+    spans = (grid.get_width_ratios(), place.colspan), (grid.get_height_ratios(), place.rowspan)
+    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]  # type: ignore[arg-type]
+    return np.asarray(size * shares)
 
 
 class Panel(NamedTuple):
-    """`inches` is the height of the axes alone."""
+    """What draws one pair of axes. `inches` is their height, without title, labels or legend."""
 
     draw: Callable[[Axes], object]
     inches: float = 1.75
 
 
-def journal_style() -> AbstractContextManager[None]:
-    return mpl.rc_context(_SETTINGS)
+def lay_out(panels: Sequence[Panel], *, across: bool = False) -> Figure:
+    """Return a figure of the panels: down a journal's column, or `across` its page."""
+    width = _PAGE_INCHES if across and len(panels) > 1 else _COLUMN_INCHES
+    engine, whole = ConstrainedLayoutEngine(hspace=0.04), {"left": 0, "right": 1}
+    figure = Figure((width, _DRAFT_INCHES * len(panels)), _DPI, layout=engine)
+    FigureCanvasAgg(figure)
+    if across:
+        grid = figure.add_gridspec(1, len(panels), wspace=0, **whole)
+        axes = [figure.add_subplot(grid[place]) for place in range(len(panels))]
+    else:  # each in a subfigure, so that one's long labels do not narrow the others
+        grid = figure.add_gridspec(len(panels))
+        parts = [figure.add_subfigure(grid[place]) for place in range(len(panels))]
+        axes = [part.subplots(gridspec_kw=whole) for part in parts]
+    heights = []
+    for panel, ax in zip(panels, axes, strict=True):
+        panel.draw(ax)
+        margins = (ax.get_tightbbox() or ax.bbox).height - ax.bbox.height
+        heights.append(panel.inches + margins / _DPI + 4 * _PAD / 72)
+    if not across:
+        grid.set_height_ratios(heights)
+    figure.set_figheight(max(heights) if across else sum(heights))
+    engine.execute(figure)
+    figure.set_layout_engine(None)  # or every file would be laid out and drawn twice
+    return figure
 
 
-class Stack:
-    """Panels one below the other. Make it and save it inside `journal_style`.
-
-    Each panel fits itself to the whole figure, which tells its margins. That takes one
-    measurement, where Matplotlib's constrained layout takes two and a trial drawing.
-    """
-
-    def __init__(self, panels: Sequence[Panel]) -> None:
-        self.figure = Figure((COLUMN_INCHES, _DRAFT_INCHES), DPI)
-        self._canvas = _Canvas(self.figure)
-        whole = self.figure.add_gridspec(left=0, right=1, bottom=0, top=1)[0]
-        for panel in panels:
-            panel.draw(self.figure.add_subplot(whole))
-        boxes = [ax.get_position() for ax in self.figure.axes]
-        heights = [
-            panel.inches + (1 - box.height) * _DRAFT_INCHES + 0.06
-            for panel, box in zip(panels, boxes, strict=True)
-        ]
-        self._edges = np.ceil(np.cumsum([0, *heights]) * DPI).astype(int)
-        total = self._edges[-1] / DPI
-        self.figure.set_figheight(total)
-        for ax, panel, box, edge in zip(self.figure.axes, panels, boxes, self._edges, strict=False):
-            top = total - edge / DPI - (1 - box.y1) * _DRAFT_INCHES
-            ax.set_position((box.x0, (top - panel.inches) / total, box.width, panel.inches / total))
-        self._image: Image.Image | None = None
-
-    def render(self, kind: str) -> bytes:
-        if kind == "png":
-            return _png(self._pixels())
+def rendered(
+    panels: Sequence[Panel], formats: Sequence[str], *, across: bool = False
+) -> dict[str, bytes]:
+    """Return the content of a picture's file in each format."""
+    with mpl.rc_context(_SETTINGS):
+        figure = lay_out(panels, across=across)
         # Journals refuse Type 3 fonts, but Matplotlib embeds only TrueType rightly as Type 42.
-        is_truetype = style.are_truetype(text.get_text() for text in self.figure.findobj(Text))
-        with mpl.rc_context({"pdf.fonttype": 42 if is_truetype else 3}):
-            return render(self.figure, kind, DPI)
-
-    def first_panel_png(self) -> bytes:
-        image = self._pixels()
-        return _png(image.crop((0, 0, image.width, self._edges[1])))
-
-    def _pixels(self) -> Image.Image:
-        if self._image is None:
-            self._canvas.draw()  # type: ignore[no-untyped-call]
-            pixels = np.asarray(self._canvas.buffer_rgba())  # type: ignore[no-untyped-call]
-            self._image = Image.fromarray(pixels).convert("RGB")
-        return self._image
+        is_truetype = style.are_truetype(text.get_text() for text in figure.findobj(Text))
+        mpl.rcParams["pdf.fonttype"] = 42 if is_truetype else 3
+        return {kind: render(figure, kind, _DPI) for kind in formats}
 
 
-class _Canvas(FigureCanvasAgg):
-    """Measures each text once. Matplotlib forgets its measurements with each size of figure."""
+def save_picture(
+    folder: Path,
+    name: str,
+    panels: Sequence[Panel],
+    formats: Sequence[str] = ("png", "pdf"),
+    *,
+    across: bool = False,
+) -> dict[Path, bytes]:
+    """Write a picture in each format, and return each file's content by its path.
 
-    def get_renderer(self) -> RendererAgg:
-        renderer: RendererAgg = super().get_renderer()  # type: ignore[no-untyped-call]
-        if renderer.dpi == DPI:
-            renderer.get_text_width_height_descent = _measure  # type: ignore[method-assign]
-        return renderer
-
-
-def _measure(text: str, font: FontProperties, ismath: bool) -> tuple[float, float, float]:
-    return _measured(text, font.copy(), ismath)
-
-
-@lru_cache(maxsize=4096)
-def _measured(text: str, font: FontProperties, ismath: bool) -> tuple[float, float, float]:
-    renderer: RendererBase = RendererAgg(1, 1, DPI)  # type: ignore[no-untyped-call]
-    return renderer.get_text_width_height_descent(text, font, ismath)
+    With a PNG, any PDF or SVG of that name is drawn again too, so that none is older than it.
+    """
+    paths = {kind: folder / f"{name}.{kind}" for kind in FORMATS}
+    kinds = [k for k in FORMATS if k in formats or ("png" in formats and paths[k].exists())]
+    files = {paths[kind]: data for kind, data in rendered(panels, kinds, across=across).items()}
+    for path, content in files.items():
+        write_atomically(path, content)
+    return files
 
 
 def render(figure: Figure, kind: str, dpi: int, *, crop: bool = False) -> bytes:
+    """Return a figure as a file's content, without a date."""
     content, box = io.BytesIO(), "tight" if crop else None
-    figure.savefig(content, format=kind, dpi=dpi, metadata=_NO_DATES[kind], bbox_inches=box)
-    return content.getvalue()
-
-
-def _png(image: Image.Image) -> bytes:
-    content = io.BytesIO()
-    image.save(content, "png", dpi=(DPI, DPI), compress_level=2)
+    figure.savefig(content, format=kind, dpi=dpi, bbox_inches=box, **_FILE_OPTIONS[kind])
     return content.getvalue()

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qbandits.reports.tables import Table, facts_table, spaced
+from qbandits._base.markup import Table, facts_table, spaced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,14 +39,10 @@ def estimate_tables(rows: Rows) -> list[Table]:
 
 def save_error_plot(rows: Rows, folder: Path) -> Path:
     """The PNG of error against calls, a panel for each noise model. A PDF stands beside it."""
-    from qbandits._base.writing import write_atomically
-    from qbandits.reports.canvas import Panel, Stack, journal_style  # Matplotlib is slow to load
+    from qbandits.reports.canvas import Panel, save_picture  # Matplotlib is slow to load
 
     noises = dict.fromkeys(row["noise"] for row in rows)
-    with journal_style():
-        stack = Stack([Panel(partial(_draw_errors, rows, noise)) for noise in noises])
-        for kind in ("png", "pdf"):
-            write_atomically(folder / f"error.{kind}", stack.render(kind))
+    save_picture(folder, "error", [Panel(partial(_draw_errors, rows, noise)) for noise in noises])
     return folder / "error.png"
 
 

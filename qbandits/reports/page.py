@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader
 
 from qbandits._base.markup import Table
 from qbandits._version import __version__
-from qbandits.reports.canvas import Panel, Stack, journal_style
+from qbandits.reports.canvas import Panel, rendered
 from qbandits.reports.style import each_notice_once
 
 
@@ -25,7 +25,7 @@ class Picture(NamedTuple):
 def page(
     title: str, tables: Sequence[Table], pictures: Sequence[Picture] = (), verdict: str = ""
 ) -> str:
-    """The verdict and the first picture that was drawn, then the tables, then other pictures."""
+    """Return a page of the verdict and the first picture, the tables, and the other pictures."""
     lead = next((picture for picture in pictures if picture.pngs), None)
     others = [picture for picture in pictures if picture is not lead]
     environment = Environment(loader=PackageLoader("qbandits.reports", "."), autoescape=True)
@@ -36,5 +36,6 @@ def page(
 
 
 def panel_picture(title: str, panel: Panel) -> Picture:
-    with each_notice_once(), journal_style():
-        return Picture(title, [Stack([panel]).render("png")], is_panels=True)
+    """Return one panel as a picture for a page."""
+    with each_notice_once():
+        return Picture(title, [rendered([panel], ["png"])["png"]], is_panels=True)

@@ -11,7 +11,7 @@ from qbandits._base.markup import Numeral, Table
 from qbandits._base.writing import write_atomically
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
-from qbandits.reports.canvas import Panel, Stack, journal_style
+from qbandits.reports.canvas import Panel, save_picture
 from qbandits.reports.comparison import (
     comparison_table,
     gap,
@@ -47,7 +47,6 @@ from qbandits.reports.verdict import leading_policies, verdict
 
 _MOST_ROWS = 2000
 _MOST_PULLS_ROWS = 200
-FORMATS = ("png", "pdf", "svg")
 REPORT = "report.html"
 _PANELS_A_FILE = 3
 _MOST_PANELS = 12
@@ -171,23 +170,21 @@ def save_figures(
     cells, files, left_out = list(results), [], {}
     pictures: list[Picture] = []
     size = 1 if separate else _PANELS_A_FILE
-    with journal_style():
-        for name, title, panels in _kinds(cells, run):
-            shown, pngs = panels if separate else panels[:_MOST_PANELS], []
-            for number, start in enumerate(range(0, len(shown), size), start=1):
-                stack = Stack(shown[start : start + size])
-                for kind in dict.fromkeys(formats):
-                    files.append(folder / f"{name}{f'-{number}' if number > 1 else ''}.{kind}")
-                    write_atomically(files[-1], content := stack.render(kind))
-                    pngs += [content] * (kind == "png")
-                if pngs and not pictures and len(shown) > 1:
-                    pictures.append(Picture(title, [stack.first_panel_png()], is_panels=True))
-            note = ""
-            if rest := len(panels) - len(shown):
-                left_out[name] = rest
-                note = f"{rest:,} more panels; qbandits plot --separate draws them all"
-            if pngs:
-                pictures.append(Picture(title, pngs, left_out=note, is_panels=True))
+    for name, title, panels in _kinds(cells, run):
+        shown, pngs = panels if separate else panels[:_MOST_PANELS], []
+        for number, start in enumerate(range(0, len(shown), size), start=1):
+            stem = f"{name}-{number}" if number > 1 else name
+            saved = save_picture(folder, stem, shown[start : start + size], formats)
+            files += saved
+            pngs += [content for path, content in saved.items() if path.suffix == ".png"]
+        if pngs and not pictures and len(shown) > 1:
+            pictures.append(panel_picture(title, shown[0]))
+        note = ""
+        if rest := len(panels) - len(shown):
+            left_out[name] = rest
+            note = f"{rest:,} more panels; qbandits plot --separate draws them all"
+        if pngs:
+            pictures.append(Picture(title, pngs, left_out=note, is_panels=True))
     if not pictures:
         return Saved(files, None, left_out)
     write_atomically(folder / REPORT, study_page(cells, pictures).encode(errors="backslashreplace"))

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import combinations
 from pathlib import Path
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -63,10 +64,10 @@ def test_every_kind_of_panel_is_readable_at_column_width(sweep, long_names):
     cells = renamed(sweep) if long_names else list(sweep)
     panels = [kind.panels[0] for kind in report._kinds(cells, None) if kind.panels]
     assert len(panels) == 7
-    with canvas.journal_style():
-        stack = canvas.Stack(panels)
-        stack.render("png")
-        assert_readable(stack.figure)
+    with mpl.rc_context(canvas._SETTINGS):
+        figure = canvas.lay_out(panels)
+        figure.draw_without_rendering()
+        assert_readable(figure)
 
 
 @pytest.mark.parametrize("layout", [None, "constrained", "tight"])
@@ -132,12 +133,11 @@ def test_files_are_one_column_wide_and_named_by_kind(cli):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
-@pytest.mark.parametrize("kind", report.FORMATS)
+@pytest.mark.parametrize("kind", canvas.FORMATS)
 def test_the_same_cells_give_the_same_bytes(staged, kind):
     panel = canvas.Panel(partial(qb.plot_regret, staged([1, 2])))
-    with canvas.journal_style():
-        content = canvas.Stack([panel]).render(kind)
-        assert content == canvas.Stack([panel]).render(kind)
+    content = canvas.rendered([panel], [kind])[kind]
+    assert content == canvas.rendered([panel], [kind])[kind]
     assert b"/Type3" not in content  # journals refuse such fonts
 
 
