@@ -12,7 +12,7 @@ from qbandits._base.errors import InputError, error_context
 from qbandits.io import numerals
 
 if TYPE_CHECKING:
-    from qbandits.bandits.families import RandomArms
+    from qbandits.bandits.families import Family
     from qbandits.bandits.problems import Problem
     from qbandits.circuit.oracle import Oracle
     from qbandits.experiments.results import CellResult, Results
@@ -22,7 +22,7 @@ NOISE = (
 )
 ENGINE = "aer-blocks (default), aer or analytic"
 Value = TypeVar("Value")
-_PROBLEM_FLAGS = ("means", "mean", "arms", "oracle", "actions", "random_arms")
+_PROBLEM_FLAGS = ("means", "mean", "arms", "oracle", "actions", "random_arms", "random_linear")
 _PROBLEM_OPTIONS = (
     "objective",
     "register",
@@ -32,6 +32,7 @@ _PROBLEM_OPTIONS = (
     "theta_bound",
     "reward_range",
     "bins",
+    "random_actions",
 )
 
 
@@ -57,6 +58,21 @@ def delta(text: str) -> float | None:
     return None if text.lower() == "default" else float(text)
 
 
+class _Sizes(argparse.Action):
+    """Whole numbers. The experiment's name may follow them, as it may follow a single value."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, options: Namespace, words: Any, flag: Any = None
+    ) -> None:
+        if len(words) > 1 and not numerals.looks_numeric(words[-1]) and not options.experiment:
+            options.experiment = words.pop()
+            parser.set_defaults(experiment=options.experiment)
+        try:
+            setattr(options, self.dest, [*(getattr(options, self.dest) or ()), *map(int, words)])
+        except ValueError:
+            parser.error(f"argument {flag}: expected whole numbers, not {' '.join(words)}")
+
+
 def problem_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -64,9 +80,17 @@ def problem_flags(parser: argparse.ArgumentParser) -> None:
     source("--means", **many, type=mean, metavar="P", help="Bernoulli arms")
     source(
         "--random-arms",
-        type=int,
+        nargs="+",
+        action=_Sizes,
         metavar="K",
-        help="K Bernoulli arms, whose means each run draws uniformly",
+        help="for each K, that many Bernoulli arms, whose means each run draws uniformly",
+    )
+    source(
+        "--random-linear",
+        nargs="+",
+        action=_Sizes,
+        metavar="D",
+        help="for each D, a linear problem in that dimension, which each run draws anew",
     )
     source(
         "--arms",
@@ -83,6 +107,7 @@ def problem_flags(parser: argparse.ArgumentParser) -> None:
         "--actions", metavar="FILE", help="a table with a row per action, quarter-circle, or ball"
     )
     oracle_flags(parser)
+    add("--random-actions", type=int, metavar="K", help="actions of --random-linear (default 50)")
     add("--theta", **many, type=float, metavar="X", help="the true parameter of a linear problem")
     add(
         "--action-bound",
@@ -173,7 +198,8 @@ def repeats(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def problem(options: Namespace) -> Problem | RandomArms | None:
+def problems(options: Namespace) -> list[Problem | Family]:
+    """The problems that the flags give, which may be none."""
     from qbandits.experiments.problem_files import ProblemTable
 
     sources, extras = given(options, *_PROBLEM_FLAGS), given(options, *_PROBLEM_OPTIONS)
@@ -182,14 +208,14 @@ def problem(options: Namespace) -> Problem | RandomArms | None:
             raise InputError(
                 f"{spelled(extras[0])} needs a problem from flags, such as --oracle or --actions"
             )
-        return None
+        return []
     values = {name: getattr(options, name) for name in sources + extras}
     for flag, key in (("mean", "means"), ("oracle", "oracles")):
         if flag in values:
             value = values.pop(flag)
             values[key] = value if isinstance(value, list) else [value]
     try:
-        return ProblemTable(**values).problem(Path())
+        return ProblemTable(**values).problems(Path())
     except InputError as error:
         message = str(error).replace("needs theta", "needs --theta")
         for name in ("action_bound", "theta_bound", "reward_range"):
@@ -197,15 +223,10 @@ def problem(options: Namespace) -> Problem | RandomArms | None:
         raise InputError(f"{', '.join(map(spelled, sources + extras))}: {message}") from None
 
 
-def problems(options: Namespace) -> list[Problem | RandomArms]:
-    """The problems that the flags give, which may be none."""
-    return [found] if (found := problem(options)) else []
-
-
 def one_arm(options: Namespace) -> Oracle:
     from qbandits.bandits.problems import MultiArmedBandit
 
-    found = problem(options)
+    found = next(iter(problems(options)), None)
     if not isinstance(found, MultiArmedBandit):
         raise InputError("give an arm with --mean, --oracle or --arms")
     if len(found.arms) > 1:

@@ -1,5 +1,6 @@
 """Problems from tables of arms and actions, and from an experiment file's entries."""
 
+from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -10,26 +11,36 @@ from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, error_context
 from qbandits.bandits.actions import Ball, quarter_circle
-from qbandits.bandits.families import RandomArms
+from qbandits.bandits.families import Family, RandomArms, RandomLinear
 from qbandits.bandits.problems import (
     LinearBandit,
     MultiArmedBandit,
     Problem,
+    Tag,
     as_oracles,
     check_mean,
 )
 from qbandits.circuit import binning
 from qbandits.circuit.binning import Range
 from qbandits.circuit.oracle import Oracle, binned_oracles, copied_coin
+from qbandits.experiments.plugins import find_class
 from qbandits.io import sheets
 from qbandits.io.action_tables import read_actions
 from qbandits.io.arm_tables import ArmTable, read_arms
 from qbandits.io.files import ORACLES, TABLES, PathLike, locate
 from qbandits.io.tomlfile import TomlTable
 
-SOURCES = ("means", "arms", "oracles", "distributions", "actions", "random_arms")
-_ORACLE_KEYS = ("objective", "register_", "values")
-_LINEAR_KEYS = ("theta", "action_bound", "theta_bound", "deviations")
+_ARM_SOURCES = ("means", "arms", "oracles", "distributions")
+_SOURCES = (*_ARM_SOURCES, "actions", "random_arms", "random_linear", "family")
+# Keys, the sources that they go with, and those sources in words.
+_COMPANIONS = (
+    (("objective", "register", "values"), ("oracles",), "oracles from circuit files"),
+    (("qubits",), ("means",), "means of coins that pay 0 or 1"),
+    (("bins",), ("arms",), "arms from a table of logged rewards"),
+    (("theta", "action_bound", "theta_bound", "deviations"), ("actions",), "linear problems"),
+    (("random_actions",), ("random_linear",), "random linear problems"),
+    (("features",), _ARM_SOURCES, "problems with a list of arms"),
+)
 
 
 def load_arms(
@@ -112,7 +123,10 @@ class ProblemTable(TomlTable):
     name: str = ""
     means: list[float] | None = None
     qubits: int | None = None
-    random_arms: int | None = None
+    random_arms: int | list[int] | None = None
+    random_linear: int | list[int] | None = None
+    random_actions: int | None = None
+    family: str | None = None
     arms: str | None = None
     bins: int | None = None
     oracles: list[str] | None = None
@@ -126,30 +140,53 @@ class ProblemTable(TomlTable):
     theta_bound: float | None = None
     deviations: DistributionTable | None = None
     reward_range: list[float] | None = None
+    features: list[float] | list[list[float]] | None = None
+    tags: dict[str, Tag] | None = None
     policies: list[str | dict[str, Any]] | None = None
 
-    def problem(self, base: Path) -> Problem | RandomArms:
-        given = [key for key in SOURCES if getattr(self, key) is not None]
-        if len(given) != 1:
-            raise InputError(f"a problem needs exactly one of {', '.join(SOURCES)}")
-        stray = [key for key in _ORACLE_KEYS if getattr(self, key) is not None]
-        if stray and self.oracles is None:
-            raise InputError(f"{stray[0].rstrip('_')} is only for oracles from circuit files")
-        if self.qubits is not None and (self.means is None or self.reward_range is not None):
-            raise InputError("qubits is only for means of coins that pay 0 or 1")
-        if self.bins is not None and self.arms is None:
-            raise InputError("bins is only for arms from a table of logged rewards")
+    def problem(self, base: Path) -> Problem | Family:
+        return self.problems(base)[0]
+
+    def problems(self, base: Path) -> list[Problem | Family]:
+        """The entry's one problem, or a family for each size that it lists."""
+        given = self.model_dump(by_alias=True, exclude_none=True).keys()
+        if len(given & _SOURCES) != 1:
+            raise InputError(f"a problem needs exactly one of {', '.join(_SOURCES)}")
+        for keys, sources, described in _COMPANIONS:
+            if (stray := given & keys) and not given & sources:
+                raise InputError(f"{min(stray)} is only for {described}")
         ends = None if self.reward_range is None else checks.reward_range(self.reward_range)
         if self.actions is not None:
-            return self._linear(base, ends)
-        if stray := [key for key in _LINEAR_KEYS if getattr(self, key) is not None]:
-            raise InputError(f"{stray[0]} is only for linear problems; give actions too")
-        if self.random_arms is not None:
-            if ends not in (None, (0, 1)):
-                raise InputError("random arms pay 0 or 1, so they take no other reward_range")
-            return RandomArms(self.random_arms, name=self.name)
+            return [self._linear(base, ends)]
+        if not given & _ARM_SOURCES:
+            return [*self._families(base, ends)]
         name = self.name or PureWindowsPath(self.arms or "").stem
-        return MultiArmedBandit(self._arms(base, ends), reward_range=ends, name=name)
+        arms, features = self._arms(base, ends), self.features
+        return [
+            MultiArmedBandit(arms, reward_range=ends, name=name, features=features, tags=self.tags)
+        ]
+
+    def _families(self, base: Path, ends: Range | None) -> Iterator[Family]:
+        if self.family is not None:
+            if ends is not None or ":" not in self.family:
+                raise InputError('write family = "FILE.py:FUNCTION", with no reward_range')
+            yield Family(
+                find_class("family", {}, self.family, base), name=self.name, tags=self.tags
+            )
+            return
+        if ends not in (None, (0, 1)):
+            raise InputError("random arms and actions pay 0 or 1, so they take no reward_range")
+        stated = self.random_linear if self.random_arms is None else self.random_arms
+        sizes: list[Any] = stated if isinstance(stated, list) else [stated]
+        if not sizes or len(set(sizes)) < len(sizes):
+            raise InputError(f"give at least one size, and none twice, not {sizes}")
+        actions = {} if self.random_actions is None else {"actions": self.random_actions}
+        for size in sizes:
+            name = f"{self.name} ({size})" if self.name and len(sizes) > 1 else self.name
+            if self.random_arms is None:
+                yield RandomLinear(size, **actions, name=name, tags=self.tags)
+            else:
+                yield RandomArms(size, name=name, tags=self.tags)
 
     def _arms(self, base: Path, ends: tuple[float, float] | None) -> list[Any]:
         if self.arms is not None:
@@ -162,6 +199,8 @@ class ProblemTable(TomlTable):
                 Oracle.discrete(d.values, d.probabilities, name=d.name) for d in self.distributions
             ]
         if self.qubits is not None:
+            if ends is not None:
+                raise InputError("qubits is only for means of coins that pay 0 or 1")
             return [copied_coin(mean, self.qubits) for mean in self.means or ()]
         return list(self.means or ())
 
@@ -203,4 +242,5 @@ class ProblemTable(TomlTable):
             if self.deviations
             else None,
             name=name,
+            tags=self.tags,
         )

@@ -81,7 +81,7 @@ def _lower_keys(value: Any) -> Any:
         plain = key.strip().lower().replace("-", "_")
         if plain in lowered:
             raise InputError(f"the key {plain!r} is given twice")
-        lowered[plain] = _lower_keys(item)
+        lowered[plain] = item if plain == "tags" else _lower_keys(item)  # tags are the user's words
     return lowered
 
 
