@@ -137,6 +137,8 @@ class Experiment:
         accounting: "calls" charges a QAE shot its true oracle calls, and "paper" charges 2^M.
         engine: An engine's name, or a function from noise to an engine.
         name: The study's title.
+        max_shots: The most shots that a sampler may run for the study. Reaching it stops the
+            sweep, which can be resumed under a higher limit.
     """
 
     problems: Sequence[Problem | Family | tuple[Problem | Family, Policies]]
@@ -152,6 +154,7 @@ class Experiment:
     accounting: str = "calls"
     engine: str | Callable[[Any], Engine] = "aer-blocks"
     name: str = ""
+    max_shots: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "runs", checks.runs(self.runs))

@@ -32,6 +32,7 @@ class ExperimentTable(TomlTable):
     seed: int | None = None
     accounting: str | None = None
     engine: str | None = None
+    max_shots: float | None = None
 
     @field_validator("problems", "policies", "rivals", "noise", "horizons", "deltas", mode="before")
     @classmethod
@@ -61,10 +62,8 @@ def read_settings(source: PathLike) -> dict[str, Any]:
         problems: list[Any] = []
         for number, entry in enumerate(table.problems, start=1):
             with error_context(f"problems[{number}]"):
-                problem = entry.problem(base)
-                problems.append(
-                    (problem, _policies(entry.policies, base)) if entry.policies else problem
-                )
+                own = _policies(entry.policies or [], base)
+                problems += [(each, own) if own else each for each in entry.problems(base)]
         with error_context("noise"):
             noise = [
                 n.noise() if isinstance(n, NoiseTable) else find_noise(n, base) for n in table.noise
@@ -79,7 +78,7 @@ def read_settings(source: PathLike) -> dict[str, Any]:
             "deltas": None if table.deltas is None else [_delta(delta) for delta in table.deltas],
             "accounting": table.accounting and table.accounting.lower(),
             "engine": table.engine and find_class("engine", ENGINES, table.engine, base),
-            **table.model_dump(include={"horizons", "sigma", "runs", "seed"}),
+            **table.model_dump(include={"horizons", "sigma", "runs", "seed", "max_shots"}),
         }
     return {key: value for key, value in settings.items() if value is not None}
 

@@ -92,6 +92,7 @@ class Plan:
     cells: tuple[Cell, ...]
     deltas: list[float | None]
     sigma: float | None
+    max_shots: float | None = None
 
     def identified(self, cell: Cell) -> Cell:
         """The cell, with the id of what it runs."""
@@ -120,7 +121,7 @@ def plan_of(experiment: Experiment) -> Plan:
     engine, noises = _choose_engine(axes.make_engine, axes.noises)
     settings = experiment.name, experiment.seed, experiment.accounting
     given = Identified(axes.make_engine)
-    plan = Plan(*settings, engine, given, (), axes.deltas, experiment.sigma)
+    plan = Plan(*settings, engine, given, (), axes.deltas, experiment.sigma, experiment.max_shots)
     policies = {id(pair.policy): Identified(pair.policy) for pair in axes.pairs + axes.rivals}
 
     def cells(pairs: list[Pair], noises: list[Named], on: EngineChoice, role: Role) -> list[Cell]:

@@ -250,6 +250,11 @@ def manifest_in(folder: Path | None) -> Json | None:
     return None
 
 
+def write_manifest(folder: Path, manifest: Json) -> None:
+    current = manifest | {"format_version": FORMAT_VERSION}
+    write_atomically(folder / MANIFEST, json.dumps(current, indent=1).encode())
+
+
 @contextmanager
 def claim(folder: Path, seen: Json | None, holdings: Holdings, manifest: Json) -> Iterator[None]:
     """Hold `folder`, if it is still as it was `seen`, and store `manifest` in it.
@@ -270,8 +275,7 @@ def claim(folder: Path, seen: Json | None, holdings: Holdings, manifest: Json) -
             for leftover in list(place.glob(TEMPORARY_PATTERN)):
                 leftover.unlink()
         if manifest != seen:
-            current = manifest | {"format_version": FORMAT_VERSION}
-            write_atomically(folder / MANIFEST, json.dumps(current, indent=1).encode())
+            write_manifest(folder, manifest)
         for path in holdings.damaged:
             path.replace(path.with_suffix(".damaged"))
             notify(f"{path.name} was damaged; it is set aside, and its runs count as not done")
