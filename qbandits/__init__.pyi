@@ -35,6 +35,7 @@ from .estimators.protocol import DirectShots as DirectShots
 from .estimators.protocol import Estimate as Estimate
 from .estimators.protocol import Estimator as Estimator
 from .estimators.protocol import GroverShots as GroverShots
+from .estimators.protocol import KickShots as KickShots
 from .estimators.protocol import PhaseShots as PhaseShots
 from .estimators.published import IterativeEstimator as IterativeEstimator
 from .estimators.published import MaximumLikelihoodEstimator as MaximumLikelihoodEstimator
@@ -59,6 +60,10 @@ from .policies.bayes import Bayes as Bayes
 from .policies.bayes import LinBayes as LinBayes
 from .policies.bayes import QBayes as QBayes
 from .policies.bayes import QLinBayes as QLinBayes
+from .policies.best_arm import Elimination as Elimination
+from .policies.best_arm import QElimination as QElimination
+from .policies.best_arm import QTopTwo as QTopTwo
+from .policies.best_arm import TopTwo as TopTwo
 from .policies.classical import KLUCB as KLUCB
 from .policies.classical import UCB as UCB
 from .policies.classical import AdaUCB as AdaUCB
@@ -72,6 +77,7 @@ from .policies.paper import QUCB as QUCB
 from .policies.paper import QUCB2 as QUCB2
 from .policies.paper import QLinUCB as QLinUCB
 from .policies.paper import QLinUCB2 as QLinUCB2
+from .questions.best_arm import best_arm as best_arm
 from .reports.circuit_counts import inspect_run as inspect_run
 from .reports.comparison import compare as compare
 from .reports.inspection import inspect_circuit as inspect_circuit

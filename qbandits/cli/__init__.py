@@ -13,13 +13,14 @@ from qbandits._base.errors import InputError, QBanditsWarning, WorkerError
 from qbandits.cli.parser import build_parser, command_module
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
+_RESUMING = ("run", "break-even", "best-arm", "resume", "merge")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail a finished run
-    again = "; the same command resumes" if options.command in ("run", "resume", "merge") else ""
+    again = "; the same command resumes" if options.command in _RESUMING else ""
     try:
         with warnings.catch_warnings(), _fewer_collections():
             _print_notices_plainly()

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from qbandits.bandits import protocol
-from qbandits.policies import adaptive, bayes, paper
+from qbandits.policies import adaptive, bayes, best_arm, paper
 from qbandits.policies.bayes import LinBayes, QLinBayes
 from qbandits.policies.classical import (
     KLUCB,
@@ -33,6 +33,8 @@ TABLE = (
     Entry("qlinucb-adaptive", adaptive.AdaptiveQLinUCB, linear=True),
     Entry("qbayes", bayes.QBayes),
     Entry("qlinbayes", QLinBayes, linear=True),
+    Entry("qelim", best_arm.QElimination),
+    Entry("qtoptwo", best_arm.QTopTwo),
     Entry("ucb", UCB),
     Entry("klucb", KLUCB),
     Entry("thompson", ThompsonSampling),
@@ -43,6 +45,8 @@ TABLE = (
     Entry("lints", LinearThompsonSampling, linear=True),
     Entry("lints-weighted", WeightedLinearThompsonSampling, linear=True),
     Entry("linbayes", LinBayes, linear=True),
+    Entry("elimination", best_arm.Elimination),
+    Entry("toptwo", best_arm.TopTwo),
     Entry("uniform", Uniform),
 )
 

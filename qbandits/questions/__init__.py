@@ -1,0 +1,1 @@
+"""Whole questions, each answered by an ordinary study."""
