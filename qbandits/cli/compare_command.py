@@ -11,7 +11,14 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "--baseline",
         metavar="POLICY",
-        help="default: the best classical policy of the same problem, noise and horizon",
+        help="default: the best classical policy under the same noise or under none",
+    )
+    add(
+        "--interval",
+        type=str.lower,
+        choices=("bootstrap", "student"),
+        default="bootstrap",
+        help="default: bootstrap, which allows for a bad run that was not seen",
     )
     add(
         "--format",
@@ -25,9 +32,9 @@ def add_flags(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     from qbandits.reports.comparison import compare
 
-    rows = compare(options.results, options.baseline)
+    rows = compare(options.results, options.baseline, interval=options.interval)
     if options.json:
-        output.print_json({"rows": rows})
+        output.print_json({"rows": rows, "interval": options.interval})
     else:
         writers = {"markdown": rows.to_markdown, "latex": rows.to_latex, "csv": rows.to_csv}
         print(writers[options.format](), end="")

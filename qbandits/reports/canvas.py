@@ -119,8 +119,8 @@ def _room(ax: Axes) -> np.ndarray:
         return np.asarray(ax.bbox.size)
     grid, size = place.get_gridspec(), ax.figure.bbox.size
     spans = (grid.get_width_ratios(), place.colspan), (grid.get_height_ratios(), place.rowspan)
-    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]  # type: ignore[arg-type]
-    return np.asarray(size * shares)
+    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]
+    return np.multiply(size, shares)
 
 
 class Panel(NamedTuple):

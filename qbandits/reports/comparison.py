@@ -1,168 +1,68 @@
-"""Each policy's mean regret, and its ratio to a baseline's."""
+"""Standings as a table, and as one sentence."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
-from qbandits._base.errors import InputError, unknown
 from qbandits._base.markup import Numeral, Table, show
-from qbandits.experiments.results import CellResult, facts_of, load_results
-from qbandits.io.files import PathLike
-from qbandits.reports.intervals import Interval, Mean, ratio_to_least
+from qbandits.experiments.results import CellResult, facts_of
+from qbandits.reports.intervals import METHODS, Interval, ratio_to_least
+from qbandits.reports.standings import (
+    Cells,
+    Standing,
+    as_cells,
+    grouped,
+    is_classical,
+    mean_regret,
+    standings,
+    with_delta,
+)
 
-Cells = Iterable[CellResult] | CellResult | PathLike
-_Key = TypeVar("_Key", bound=Hashable)
 if TYPE_CHECKING:
     import pandas as pd
 
-Outcome = Literal["wins", "undecided", "loses"]
-
-
-def as_cells(cells: Cells) -> list[CellResult]:
-    if isinstance(cells, CellResult):
-        return [cells]
-    if isinstance(cells, str) or hasattr(cells, "__fspath__"):
-        return list(load_results(cells))  # type: ignore[arg-type]
-    listed = list(cells) if isinstance(cells, Iterable) else [cells]
-    if not listed:
-        raise InputError("there are no cells to show")
-    for cell in listed:
-        if not isinstance(cell, CellResult):
-            raise InputError(
-                f"expected a sweep's results, cells of them or their folder, "
-                f"not {type(cell).__name__}"
-            )
-    return listed
-
-
-def grouped(
-    cells: Iterable[CellResult], key: Callable[[CellResult], _Key]
-) -> dict[_Key, list[CellResult]]:
-    groups = defaultdict(list)
-    for cell in cells:
-        groups[key(cell)].append(cell)
-    return dict(groups)
-
-
-def setting(cell: CellResult) -> tuple[str, str, int]:
-    """What policies must share to be compared."""
-    return cell.problem, cell.noise, cell.horizon
-
-
-def is_classical(cell: CellResult) -> bool:
-    return facts_of(cell).is_classical
-
-
-def with_delta(cell: CellResult) -> str:
-    shows_delta = cell.delta is None or "delta=" in cell.policy
-    return cell.policy if shows_delta else f"{cell.policy},delta={cell.delta}"
-
-
-def policy_labels(cells: Iterable[CellResult]) -> dict[CellResult, str]:
-    """Each cell's policy, with its delta if the policy was run with several."""
-    return {
-        cell: with_delta(cell) if len({each.delta for each in group}) > 1 else policy
-        for policy, group in grouped(cells, lambda cell: cell.policy).items()
-        for cell in group
-    }
-
-
-def mean_regret(cell: CellResult, checkpoint: int = -1) -> Mean:
-    ceiling = float(cell.rounds[checkpoint]) * widest_gap(cell)
-    return Mean(cell.curves[:, checkpoint], cell.indices, ceiling)
-
-
-def widest_gap(cell: CellResult) -> float:
-    """The most regret that one round can add."""
-    facts = facts_of(cell)
-    if facts.means is not None:
-        return float(np.ptp(facts.means))
-    if "theta" in facts.problem:
-        return 2 * float(facts.problem["action_bound"] * np.linalg.norm(facts.problem["theta"]))
-    return 1.0  # random Bernoulli arms
-
-
-def gap(cell: CellResult) -> float | None:
-    """The least gap, rounded so that 0.6 - 0.5 and 0.5 - 0.4 are the same."""
-    least = facts_of(cell).gap
-    return float(f"{least:.9g}") if least else None
-
-
-def two_qubit_rates(cells: Iterable[CellResult]) -> dict[str, float] | None:
-    """Each noise model's rate, if these rates tell the models apart."""
-    noises = {cell.noise: facts_of(cell).noise for cell in cells}
-    rates = {name: noise.get("two_qubit", 0.0) for name, noise in noises.items()}
-    is_described = all(rates[name] or not noise for name, noise in noises.items())
-    return rates if is_described and len(set(rates.values())) == len(rates) else None
-
-
-class Standing(NamedTuple):
-    """How one cell fares against its baseline. The two names tell deltas apart."""
-
-    cell: CellResult
-    policy: str
-    regret: Interval
-    worst_case_high: float | None
-    baseline: str | None
-    ratio: Interval | None
-
-    @property
-    def outcome(self) -> Outcome | None:
-        """None for the baseline itself, and where there is no ratio."""
-        if self.ratio is None or self.policy == self.baseline:
-            return None
-        _, low, high = self.ratio
-        if low is None or high is None or low <= 1 <= high:
-            return "undecided"
-        return "wins" if high < 1 else "loses"
-
-    def row(self) -> dict[str, Any]:
-        labels = ("problem", "policy", "noise", "delta", "horizon", "accounting", "runs")
-        return {
-            **{key: getattr(self.cell, key) for key in labels},
-            **dict(zip(("mean_regret", "low", "high"), self.regret, strict=True)),
-            "worst_case_high": self.worst_case_high,
-            "baseline": self.baseline,
-            **dict(
-                zip(("ratio", "ratio_low", "ratio_high"), self.ratio or [None] * 3, strict=True)
-            ),
-            "outcome": self.outcome,
-        }
+_VERBS = {"wins": "beats", "loses": "loses to", "undecided": "is undecided against"}
+_ACCOUNTINGS = {
+    "calls": "The “calls” accounting charges every oracle call.",
+    "paper": "The paper's accounting charges about half of QAE's oracle calls.",
+}
+_MOST_CAVEATS = 3
 
 
 class Comparison(list[dict[str, Any]]):
     """What `compare` returns: a list with a dictionary for each cell, which prints as a table."""
 
-    def __init__(self, found: Sequence[Standing], baseline: str | None = None) -> None:
+    def __init__(self, found: Sequence[Standing], table: Table) -> None:
         super().__init__(standing.row() for standing in found)
-        self._table = comparison_table(found, baseline)
+        self._table = table
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """As `compare --json` gives them."""
+        """The rows, as `compare --json` gives them."""
         return list(self)
 
     def to_markdown(self) -> str:
-        """A pipe table, and a note on how to read it."""
+        """Return a pipe table, and a note on how to read it."""
         return self._table.markdown()
 
     def to_latex(self) -> str:
-        """A `tabular` for the booktabs package."""
+        """Return a `tabular` for the booktabs package, with the same note."""
         return self._table.latex()
 
     def to_csv(self) -> str:
-        """Every key of the rows, unrounded."""
+        """Return every key of the rows, unrounded."""
         return Table("", list(self[0]), [list(row.values()) for row in self]).csv()
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The rows as a data frame."""
+        """Return the rows as a data frame, with a further column for each tag."""
         try:
             import pandas as pd
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        return pd.DataFrame(self.rows)
+        return pd.DataFrame(
+            row | {f"tag_{name}" if name in row else name: tag for name, tag in row["tags"].items()}
+            for row in self
+        )
 
     def __str__(self) -> str:
         return self.to_markdown()
@@ -171,88 +71,64 @@ class Comparison(list[dict[str, Any]]):
         return self._table.html()
 
 
-def compare(results: Cells, baseline: str | None = None) -> Comparison:
-    """Each cell's mean regret and its ratio to the baseline's, with 95% intervals.
+def compare(
+    results: Cells,
+    baseline: str | None = None,
+    *,
+    interval: Literal["bootstrap", "student"] = "bootstrap",
+) -> Comparison:
+    """Return each cell's mean regret and its ratio to the baseline's, with 95% intervals.
 
-    `results` is a sweep's results, some of its cells, or its folder. `baseline` names a policy;
-    the default is the best classical policy of the same problem, noise and horizon. What does
-    not exist is None: the limits of one run, and a ratio to no baseline or to no regret.
+    Args:
+        results: A sweep's results, some of its cells, or its folder.
+        baseline: A policy's label. By default, the best classical policy of the same problem and
+            horizon, under the same noise or under none.
+        interval: "bootstrap" allows for a bad run that was not seen. "student" does not.
+
+    Returns:
+        A list with a dictionary for each cell, which prints as a table. What does not exist is
+        None: the limits of one run, and a ratio to no baseline or to no regret.
     """
-    return Comparison(standings(as_cells(results), baseline), baseline)
+    found = standings(as_cells(results), baseline, interval)
+    return Comparison(found, comparison_table(found, baseline, interval))
 
 
-def standings(cells: Sequence[CellResult], baseline: str | None = None) -> list[Standing]:
-    labels = policy_labels(cells)
-    names = {name for cell in cells for name in (cell.policy, labels[cell])}
-    if baseline is not None and baseline not in names | set(map(with_delta, cells)):
-        raise unknown("baseline", str(baseline), names)
-    found = {}
-    for group in grouped(cells, setting).values():
-        _check_alike(group)
-        means = {cell: mean_regret(cell) for cell in group}
-        for cell, mean in means.items():
-            rivals = _rivals(cell, group, baseline)
-            best = min(rivals, key=lambda rival: rival.mean_regret, default=None)
-            if best is None or not best.mean_regret:
-                ratio = None
-            elif best is cell:
-                ratio = Interval(1.0, 1.0, 1.0) if cell.runs > 1 else Interval(1.0)
-            else:
-                ratio = ratio_to_least(mean, [means[each] for each in rivals if each is not cell])
-            name = labels[best] if best else None
-            found[cell] = Standing(
-                cell, labels[cell], mean.interval(), mean.worst_case_high(), name, ratio
-            )
-    return [found[cell] for cell in cells]
-
-
-def _check_alike(group: list[CellResult]) -> None:
-    """Cells of different studies may give one name to different things."""
-    facts = list(map(facts_of, group))
-    kinds: dict[str, set[object]] = {
-        f"problems named {group[0].problem!r}": {each.means for each in facts},
-        f"noise models named {group[0].noise!r}": {
-            tuple(each.noise.get(rate) or 0 for rate in ("one_qubit", "two_qubit"))
-            for each in facts
-        },
-    }
-    for what, found in kinds.items():
-        if len(found) > 1:
-            raise InputError(f"these cells ran on different {what}; compare each study alone")
-
-
-def _rivals(cell: CellResult, group: list[CellResult], baseline: str | None) -> list[CellResult]:
-    if baseline is None:
-        return list(filter(is_classical, group))
-    named = [rival for rival in group if baseline in (rival.policy, with_delta(rival))]
-    return [rival for rival in named if rival.delta == cell.delta] or named
-
-
-def comparison_table(found: Sequence[Standing], baseline: str | None = None) -> Table:
-    columns: dict[str, list[Any]] = {
-        "problem": [each.cell.problem for each in found],
-        "policy": [each.cell.policy for each in found],
-        "noise": [each.cell.noise for each in found],
-        "delta": [each.cell.delta for each in found],
-        "horizon": [each.cell.horizon for each in found],
-        "runs": [each.cell.runs for each in found],
-        "mean regret": [rounded(each.regret.value) for each in found],
-        "95% interval": [limits(each.regret) for each in found],
-    }
-    if all(with_delta(each.cell) == each.cell.policy for each in found):
+def comparison_table(
+    found: Sequence[Standing], baseline: str | None = None, interval: str = "bootstrap"
+) -> Table:
+    """Return the standings as a table, without the columns that would say nothing."""
+    cells = [each.cell for each in found]
+    labels = ("problem", "policy", "noise", "delta", "horizon", "accounting", "runs")
+    columns: dict[str, list[Any]] = {key: [getattr(cell, key) for cell in cells] for key in labels}
+    columns["mean regret"] = [rounded(each.regret.value) for each in found]
+    columns["95% interval"] = [limits(each.regret) for each in found]
+    if all(with_delta(cell) == cell.policy for cell in cells):
         del columns["delta"]
+    if len(set(columns["accounting"])) == 1:
+        del columns["accounting"]
     if any(each.baseline is not None for each in found):
         columns |= {
             "baseline": [each.baseline for each in found],
+            "baseline noise": [each.baseline_noise for each in found],
             "ratio": [each.ratio and rounded(each.ratio.value) for each in found],
             "ratio's interval": [limits(each.ratio) if each.outcome else None for each in found],
+            "outcome": list(map(_outcome, found)),
         }
+    if any(rates := [each.overturning_rate for each in found]):
+        columns["overturning rate"] = [rate and Numeral(f"{rate:.2g}") for rate in rates]
+    notes = [*_baseline_notes(found, baseline), *_method_notes(found, interval)]
     rows = list(zip(*columns.values(), strict=True))
-    return Table("Final regret", list(columns), rows, _note(found, baseline))
+    return Table("Final regret", list(columns), rows, " ".join(notes))
+
+
+def _outcome(standing: Standing) -> str | None:
+    if standing.outcome == "wins":
+        return f"wins, {'confirmed' if standing.confirmed else 'unconfirmed'}"
+    return "baseline misled" if standing.caveat else standing.outcome
 
 
 def summary_table(cells: Sequence[CellResult]) -> Table:
-    """The comparison with the best classical policy, numbered as `--cell` takes the cells.
+    """Return the comparison with the best classical policy, numbered as `--cell` takes the cells.
 
     What all cells share stands once, in the title, so that the table fits a terminal.
     """
@@ -260,7 +136,7 @@ def summary_table(cells: Sequence[CellResult]) -> Table:
     columns = dict(zip(table.header, zip(*table.rows, strict=True), strict=True))
     shared = [
         f"{name}: {show(columns.pop(name)[0])}"
-        for name in ("problem", "noise", "delta", "horizon", "runs", "baseline")
+        for name in ("problem", "noise", "delta", "horizon", "runs", "baseline", "baseline noise")
         if len(set(columns.get(name, ()))) == 1
     ]
     title = f"{table.title} ({cells[0].accounting} accounting, {cells[0].engine} engine)"
@@ -269,7 +145,7 @@ def summary_table(cells: Sequence[CellResult]) -> Table:
 
 
 def rounded(value: float) -> Numeral:
-    """To three figures, or to a whole number."""
+    """Return a number to three figures, or as a whole number."""
     if abs(value) >= 99.95 or not value:
         return Numeral(f"{value:,.0f}")
     return Numeral(f"{value:#.3g}")
@@ -281,27 +157,156 @@ def limits(interval: Interval | None) -> Numeral | None:
     return Numeral(f"[{rounded(interval.low)}, {rounded(interval.high)}]")
 
 
-def _note(found: Sequence[Standing], baseline: str | None) -> str:
+def _baseline_notes(found: Sequence[Standing], baseline: str | None) -> list[str]:
     lacking = [each.baseline is None for each in found]
-    runs = [each.cell.runs for each in found]
-    notes = []
     if baseline is None and all(lacking):
-        notes.append("No classical policy was run, so there is no ratio.")
-    else:
-        if baseline is None:
-            notes.append("The baseline is the best classical policy of each setting.")
-        notes.append("A ratio whose interval contains 1 is undecided.")
-        if any(lacking):
-            notes.append("Where the baseline was not run, there is no ratio.")
-    if any(each.baseline is not None and each.ratio is None for each in found):
-        notes.append("There is no ratio to a baseline without regret.")
-    if any(each.cell.accounting == "paper" for each in found):
-        notes.append("The paper's accounting charges about half of QAE's oracle calls.")
-    if 1 in runs:
+        return ["No classical policy was run, so there is no ratio."]
+    wins = [each for each in found if each.outcome == "wins"]
+    conditions = {
+        "The baseline is the best classical policy under the same noise or under none.": (
+            baseline is None
+        ),
+        "A ratio whose interval contains 1 is undecided.": True,
+        "Where the baseline was not run, there is no ratio.": any(lacking),
+        "There is no ratio to a baseline without regret.": any(
+            each.baseline is not None and each.ratio is None for each in found
+        ),
+        "The overturning rate is the share of runs locked in on the worst arm that would undo a "
+        "win; the win is confirmed if the runs rule that share out.": bool(wins),
+        "Where no classical policy was run without noise, a win may not hold against one; add "
+        "one with --rival.": baseline is None and not all(w.has_noiseless_rival for w in wins),
+    }
+    caveats = list(dict.fromkeys(_caveat(each) for each in found if each.caveat))
+    if (more := len(caveats) - _MOST_CAVEATS) > 0:
+        caveats[_MOST_CAVEATS:] = [f"So it is for {more:,} more baselines."]
+    return [*caveats, *(note for note, holds in conditions.items() if holds)]
+
+
+def _caveat(standing: Standing) -> str:
+    return f"On {standing.cell.problem}, {standing.caveat}."
+
+
+def _method_notes(found: Sequence[Standing], interval: str) -> list[str]:
+    cells = [each.cell for each in found]
+    notes = [f"Intervals are {METHODS[interval]}."]
+    if interval == "student" and any(c.runs > 1 and not c.mean_regret for c in cells):
+        notes.append("Runs that all have no regret keep the default interval.")
+    if any(facts_of(cell).is_family for cell in cells):
+        notes.append("On a family, each run has its own instance, and ratios pair runs by it.")
+    notes += [_ACCOUNTINGS[name] for name in sorted({cell.accounting for cell in cells})]
+    if any(cell.runs == 1 for cell in cells):
         notes.append("One run has no interval.")
-    if several := [count for count in runs if count > 1]:
-        unseen = 100 * (1 - 0.05 ** (1 / min(several)))
+    if runs := min((cell.runs for cell in cells if cell.runs > 1), default=0):
+        unseen = 100 * (1 - 0.05 ** (1 / runs))
         notes.append(
-            f"{min(several):,} runs can miss a kind of bad run whose chance is below {unseen:.2g}%."
+            f"{runs:,} runs can miss a kind of bad run whose chance is below {unseen:.2g}%."
         )
-    return " ".join(notes)
+    return notes
+
+
+def verdict(found: Sequence[Standing]) -> str:
+    """Return a sentence on the policy that does best against the classical ones, and its caveat."""
+    ranked = _ranked(found)
+    if not ranked:
+        return _without_ratios(found)
+    own = ranked[0]
+    name, ratios = own[0].policy, [each.ratio.value for each in own if each.ratio]
+    if len(ranked) > 1:
+        name += f", the best of {len(ranked)} policies set against classical ones,"
+    end = "."
+    if any(each.cell.accounting == "paper" for each in own):
+        end = ", under “paper” accounting, which charges about half of QAE's oracle calls."
+    if doubts := sum(each.confirmed is False for each in own):
+        wins = "The win is" if len(own) == 1 else f"{doubts:,} of its wins {_are(doubts)}"
+        end += f" {wins} unconfirmed: lock-ins too rare for these runs to show could undo that."
+    end += next((f" {_caveat(each)}" for each in own if each.caveat), "")
+    if len(own) == 1:
+        (only,) = own
+        is_other = only.baseline_noise != only.cell.noise
+        return (
+            f"{name} {_VERBS[str(only.outcome)]} {only.baseline}{' without noise' * is_other}, "
+            f"the best classical policy here, with {rounded(ratios[0])} times its regret "
+            f"({_interval(only.ratio)}){end}"
+        )
+    span = " to ".join(dict.fromkeys([rounded(min(ratios)), rounded(max(ratios))]))
+    return f"{name} {_tally(own)}, with {span} times its regret{end}"
+
+
+def _are(count: int) -> str:
+    return "is" if count == 1 else "are"
+
+
+def leading_policies(cells: list[CellResult]) -> list[str]:
+    """Return the policies that are not classical and have a baseline, best first."""
+    if not any(map(is_classical, cells)):
+        return []
+    return [with_delta(own[0].cell) for own in _ranked(standings(cells))]
+
+
+def _ranked(found: Sequence[Standing]) -> list[list[Standing]]:
+    """Return each policy's standings: by most wins, then fewest losses, then the middle ratio."""
+    by_policy: dict[str, list[Standing]] = {}
+    for each in found:
+        if each.outcome and not is_classical(each.cell):
+            by_policy.setdefault(each.policy, []).append(each)
+
+    def rank(own: list[Standing]) -> tuple[int, int, float]:
+        counts = Counter(each.outcome for each in own)
+        ratios = sorted(each.ratio.value for each in own if each.ratio)
+        return -counts["wins"], counts["loses"], ratios[len(ratios) // 2]
+
+    return sorted(by_policy.values(), key=rank)
+
+
+def _tally(own: Sequence[Standing]) -> str:
+    counts = Counter(str(each.outcome) for each in own)
+    first, *others = (outcome for outcome in _VERBS if counts[outcome])
+    share = f"{counts[first]:,} of" if others else "each of"
+    clauses = [f"{_VERBS[first]} the best classical policy in {share} {len(own):,} settings"]
+    clauses += [f"{_VERBS[outcome]} it in {counts[outcome]:,}" for outcome in others]
+    return " and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+
+
+def _interval(ratio: Interval | None) -> str:
+    return f"95% interval {limits(ratio)}" if limits(ratio) else "one run"
+
+
+def _without_ratios(found: Sequence[Standing]) -> str:
+    quantum = [each for each in found if not is_classical(each.cell)]
+    if not quantum:
+        why = "Only classical policies were run"
+    elif all(each.baseline is None for each in quantum):
+        why = "With no classical policy beside the others, this study cannot show an advantage"
+    else:
+        why = "The best classical policy has no regret, so there is no ratio"
+    if effect := _effect_of_noise([each.cell for each in found]):
+        return f"{why}; {effect}."
+    least, most = (pick(found, key=lambda each: each.regret.value) for pick in (min, max))
+
+    def regret(each: Standing) -> str:
+        return f"{rounded(each.regret.value)} ({each.policy} on {each.cell.problem})"
+
+    if rounded(least.regret.value) == rounded(most.regret.value):
+        return f"{why}; mean regret is {rounded(least.regret.value)}."
+    return f"{why}; mean regret runs from {regret(least)} to {regret(most)}."
+
+
+def _effect_of_noise(cells: list[CellResult]) -> str:
+    """Return a clause on the noisy cell that does worst beside its noiseless twin."""
+    pairs = [
+        (cell, clean)
+        for line in grouped(cells, lambda c: (c.problem, with_delta(c), c.horizon)).values()
+        for clean in line
+        if clean.noise == "none" and clean.mean_regret
+        for cell in line
+        if facts_of(cell).noise
+    ]
+    if not pairs:
+        return ""
+    cell, clean = max(pairs, key=lambda pair: pair[0].mean_regret / pair[1].mean_regret)
+    ratio = ratio_to_least(mean_regret(cell), [mean_regret(clean)])
+    return (
+        f"at worst, for {with_delta(cell)} on {cell.problem} under {cell.noise}, noise gives "
+        f"{rounded(cell.mean_regret / clean.mean_regret)} times the noiseless regret "
+        f"({_interval(ratio)})"
+    )

@@ -15,7 +15,7 @@ from qbandits._base.errors import InputError, unknown
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.canvas import finish
-from qbandits.reports.comparison import (
+from qbandits.reports.standings import (
     Cells,
     Standing,
     as_cells,

@@ -15,8 +15,8 @@ from qbandits.bandits.run import Run
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import style
 from qbandits.reports.canvas import Panel, finish
-from qbandits.reports.comparison import Cells, as_cells, mean_regret, with_delta
 from qbandits.reports.intervals import Interval, Mean
+from qbandits.reports.standings import Cells, as_cells, mean_regret, with_delta
 from qbandits.reports.style import each_notice_once, plain, wrap
 
 Part = Callable[[CellResult], str]

@@ -12,17 +12,7 @@ from qbandits._base.writing import write_atomically
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.canvas import Panel, save_picture
-from qbandits.reports.comparison import (
-    comparison_table,
-    gap,
-    grouped,
-    is_classical,
-    limits,
-    policy_labels,
-    rounded,
-    standings,
-    with_delta,
-)
+from qbandits.reports.comparison import comparison_table, leading_policies, limits, rounded, verdict
 from qbandits.reports.maps import (
     advantage_sweep,
     break_even,
@@ -41,9 +31,16 @@ from qbandits.reports.plots import (
     row_name,
     stages_panel,
 )
+from qbandits.reports.standings import (
+    gap,
+    grouped,
+    is_classical,
+    policy_labels,
+    standings,
+    with_delta,
+)
 from qbandits.reports.style import each_notice_once
 from qbandits.reports.trends import fitted_slope, plot_gap, plot_horizon, plot_noise, shape_of
-from qbandits.reports.verdict import leading_policies, verdict
 
 _MOST_ROWS = 2000
 _MOST_PULLS_ROWS = 200
@@ -167,7 +164,8 @@ def save_figures(
     `run` picks the run whose stages are drawn; the default is the first that has any.
     `separate` draws every panel, however many, each in a file of its own.
     """
-    cells, files, left_out = list(results), [], {}
+    cells, left_out = list(results), {}
+    files: list[Path] = []
     pictures: list[Picture] = []
     size = 1 if separate else _PANELS_A_FILE
     for name, title, panels in _kinds(cells, run):

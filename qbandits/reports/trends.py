@@ -11,8 +11,8 @@ from qbandits._base.errors import InputError
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.canvas import finish
-from qbandits.reports.comparison import Cells, as_cells, gap, grouped, mean_regret, two_qubit_rates
 from qbandits.reports.intervals import Interval, fitted_power
+from qbandits.reports.standings import Cells, as_cells, gap, grouped, mean_regret, two_qubit_rates
 from qbandits.reports.style import each_notice_once, plain
 
 _SHIFT_POINTS = 2.2

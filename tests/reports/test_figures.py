@@ -19,9 +19,9 @@ from PIL import Image
 
 import qbandits as qb
 from qbandits.reports import canvas, report, style
-from qbandits.reports.comparison import standings
+from qbandits.reports.comparison import verdict
 from qbandits.reports.report import run_page
-from qbandits.reports.verdict import verdict
+from qbandits.reports.standings import standings
 
 STEADY = np.linspace(0.9, 1.1, 100)
 LONG = "_$\\broken{$ <b>WWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWW and some more words "
