@@ -26,7 +26,9 @@ from qbandits.bandits.protocol import (
     Rounds,
     Setting,
     Shots,
+    Stretches,
     Tape,
+    Urns,
     is_classical,
 )
 from qbandits.bandits.run import Ledger, Run, Stage
@@ -36,6 +38,7 @@ from qbandits.engines.protocol import Engine
 _TOTAL_REWARDS = 2**22
 _LONGEST_BATCH = 2**15
 _FIRST_BATCH = 256
+_LARGEST_URN = 2**20  # keeps the rounding of log-factorials near 1e-9
 Seed = int | np.random.SeedSequence | None
 _MOST_FREE_STAGES = 10_000
 
@@ -79,6 +82,39 @@ class Tapes:
         batch[:] = np.repeat(list(counts), list(counts.values()))
         self._meter.rng.shuffle(batch)
         tape.used[arm], tape.filled[arm] = 0, shots
+
+
+class _Urns(Tapes):
+    """Keeps each batch as counts, which a kernel draws from, and so never shuffles one whole."""
+
+    def __init__(self, problem: Problem, meter: Meter) -> None:
+        super().__init__(problem, meter)
+        arms = len(problem.means)
+        self._measured = [0] * arms
+        counts, left = np.zeros((arms, 2), dtype=np.int64), np.zeros(arms, dtype=np.int64)
+        lengths = np.empty(_LONGEST_BATCH, dtype=np.int64)
+        self._urns = Urns(np.zeros((arms, 2)), counts, left, lengths)
+
+    def stretches(self, move: Stretches, rounds_left: int) -> tuple[Integers, Integers]:
+        """Return the arm and the length of each stretch that the move's kernel played."""
+        for arm in np.flatnonzero(self._urns.left == 0).tolist():
+            self._fill_urn(arm, rounds_left)
+        count = move.kernel(self._tape, self._urns, self._meter.rng, rounds_left)
+        return self._tape.played[:count], self._urns.lengths[:count]
+
+    def _fill_urn(self, arm: int, rounds_left: int) -> None:
+        # Shots may be paid for, so long batches only double what an arm has had.
+        so_far = self._measured[arm]
+        shots = max(min(4 * so_far + _FIRST_BATCH, self._length), so_far)
+        shots = min(shots, _LARGEST_URN, rounds_left)
+        counts = self._meter.rewards(arm_oracle(self._problem, arm), shots)
+        urns, slots = self._urns, len(counts)
+        if slots > urns.values.shape[1]:
+            more = (0, 0), (0, slots - urns.values.shape[1])
+            urns = urns._replace(values=np.pad(urns.values, more), counts=np.pad(urns.counts, more))
+        urns.values[arm, :slots], urns.counts[arm, :slots] = list(counts), list(counts.values())
+        urns.left[arm] = shots
+        self._urns, self._measured[arm] = urns, so_far + shots
 
 
 def generators(seed: Seed, count: int) -> list[np.random.Generator]:
@@ -198,6 +234,10 @@ class _Game:
         return Tapes(self._problem, self._meter)
 
     @cached_property
+    def _urns(self) -> _Urns:
+        return _Urns(self._problem, self._meter)
+
+    @cached_property
     def _gaps(self) -> Floats:
         return self._problem.best_mean - self._problem.means
 
@@ -222,6 +262,9 @@ class _Game:
                 return self._pull(arm)
             case Rounds(kernel):
                 return self._ledger.play_each(self._tapes.run(kernel, left), self._gaps)
+            case Stretches():
+                arms, lengths = self._urns.stretches(move, left)
+                return self._ledger.play_each(arms, self._gaps, lengths)
             case _Commit(arm):
                 return self._add_stage(arm, left, None, Bill())
         raise InputError(f"a policy yields Query or Pull or Shots, not {move!r}")

@@ -45,7 +45,7 @@ class Bill:
 
     @property
     def circuits(self) -> tuple[CircuitUse, ...]:
-        return tuple(CircuitUse(*circuit, shots) for circuit, shots in self.shots.items())
+        return tuple([CircuitUse(*circuit, shots) for circuit, shots in self.shots.items()])
 
 
 class Meter:

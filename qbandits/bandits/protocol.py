@@ -161,7 +161,27 @@ class Rounds:
     kernel: Callable[[Tape, int], int]
 
 
-Move = Query | Shots | Pull | Rounds
+class Urns(NamedTuple):
+    """Measured rewards, counted per arm, for compiled code to draw many at a time."""
+
+    values: Floats  # [arm, slot]
+    counts: Integers  # [arm, slot]
+    left: Integers  # each arm's total count
+    lengths: Integers  # the rounds in each stretch; `Tape.played` has its arm
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Classical rounds in compiled code, where a stretch on one arm may cost a single draw.
+
+    `kernel(tape, urns, rng, rounds)` deals rewards onto the tape only where their order matters.
+    It plays until `rounds` are done or it needs an empty urn, and returns its count of stretches.
+    """
+
+    kernel: Callable[[Tape, Urns, np.random.Generator, int], int]
+
+
+Move = Query | Shots | Pull | Rounds | Stretches
 Play = Generator[Move, Any, Arm | None]
 
 

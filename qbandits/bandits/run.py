@@ -13,6 +13,7 @@ from qbandits.circuit.program import Kind
 
 _ARMS_SHOWN = 10
 _CHECKPOINTS = 128
+_MOST_WAITING = 4096
 
 
 class CircuitUse(NamedTuple):
@@ -98,43 +99,53 @@ def checkpoints(horizon: int) -> Integers:
 
 
 class Ledger:
-    """`arms` is None for an infinite action set, which has no counts of pulls."""
+    """Counts rounds and regret. `curve` and `pulls` are complete once the horizon is reached.
+
+    `arms` is None for an infinite action set, which has no counts of pulls.
+    """
 
     def __init__(self, horizon: int, arms: int | None) -> None:
-        self.pulls = None if arms is None else np.zeros(arms, dtype=np.int64)
-        self.horizon = horizon
+        self._pulls = np.zeros(arms or 1, dtype=np.int64)
+        self.pulls = None if arms is None else self._pulls
         self.rounds = checkpoints(horizon)
         self.curve = np.zeros(len(self.rounds))
-        self.played = 0
-        self._regret = 0.0
-        self._recorded = 0
-
-    @property
-    def left(self) -> int:
-        return self.horizon - self.played
+        self.played, self.left = 0, horizon
+        self._waiting: list[tuple[int, float, int]] = []  # entered together, which is far quicker
+        self._entered, self._regret = 0, 0.0
 
     def play(self, arm: int, gap: float, rounds: int) -> None:
-        """`rounds` rounds on one arm."""
-        if self.pulls is not None:
-            self.pulls[arm] += rounds
-        if reached := self._reach(rounds):
-            self.curve[reached] = self._regret + gap * (self.rounds[reached] - self.played)
+        """Count `rounds` rounds on one arm."""
+        self._waiting.append((arm, gap, rounds))
         self.played += rounds
-        self._regret += gap * rounds
+        self.left -= rounds
+        if not self.left or len(self._waiting) == _MOST_WAITING:
+            self._enter_waiting()
 
-    def play_each(self, arms: Integers, gaps: Floats) -> None:
-        """One round on each of `arms`, in order. `gaps` has an entry for every arm."""
-        if self.pulls is not None:
-            self.pulls += np.bincount(arms, minlength=len(gaps))
-        totals = gaps[arms].cumsum()
-        if reached := self._reach(len(arms)):
-            self.curve[reached] = self._regret + totals[self.rounds[reached] - self.played - 1]
-        self.played += len(arms)
+    def play_each(self, arms: Integers, gaps: Floats, lengths: Integers | None = None) -> None:
+        """Count `lengths[i]` rounds, or one, on `arms[i]`, in order. `gaps` has every arm's."""
+        self._enter_waiting()
+        self._enter(arms, gaps[arms], lengths)
+        self.played, self.left = self._entered, int(self.rounds[-1]) - self._entered
+
+    def _enter_waiting(self) -> None:
+        if self._waiting:
+            self._enter(*map(np.array, zip(*self._waiting, strict=True)))
+            self._waiting.clear()
+
+    def _enter(self, arms: Integers, gaps: Floats, lengths: Integers | None = None) -> None:
+        start = self._entered
+        self._entered += len(arms) if lengths is None else int(lengths.sum())
+        reached = slice(*self.rounds.searchsorted((start, self._entered), side="right"))
+        marks = self.rounds[reached] - start
+        if lengths is None:
+            totals = gaps.cumsum()
+            self.curve[reached] = self._regret + totals[marks - 1]
+            self._pulls += np.bincount(arms, minlength=len(self._pulls))
+        else:
+            ends, totals = lengths.cumsum(), (gaps * lengths).cumsum()
+            within = ends.searchsorted(marks)
+            before = np.where(within, totals[within - 1], 0.0)
+            part = marks - ends[within] + lengths[within]
+            self.curve[reached] = self._regret + (before + gaps[within] * part)
+            np.add.at(self._pulls, arms, lengths)
         self._regret += float(totals[-1])
-
-    def _reach(self, rounds: int) -> slice | None:
-        end = self.played + rounds
-        if end < self.rounds[self._recorded]:
-            return None
-        first, self._recorded = self._recorded, int(self.rounds.searchsorted(end, side="right"))
-        return slice(first, self._recorded)

@@ -47,7 +47,7 @@ def check_run(
         batch = min(horizon, _DIRECT_BATCH)
         for arm in arms:
             dry_run.expect(Program(arm, "direct"), batch, horizon / batch / len(arms))
-    elif _is_shipped(policy):
+    elif is_shipped(policy):
         with collect_notices():  # the real run gives them
             play(problem, policy, horizon, dry_run, 0, accounting)
     return dry_run.forecast
@@ -64,13 +64,13 @@ def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("qbandits.")
 
 
-def _is_shipped(learner: object) -> bool:
+def is_shipped(learner: object) -> bool:
     """Return whether a learner runs none of a user's code, and so may be fed made-up outcomes.
 
     A copy would not do: it shares its class's attributes, its closures and its files.
     """
     return _is_ours(type(learner)) and (
-        (inner := getattr(learner, "estimator", None)) is None or _is_shipped(inner)
+        (inner := getattr(learner, "estimator", None)) is None or is_shipped(inner)
     )
 
 
@@ -116,7 +116,7 @@ def simulate(
     is a noiseless `AerBlockEngine`.
     """
     engine = AerBlockEngine() if engine is None else engine
-    if _is_shipped(policy):
+    if is_shipped(policy):
         check_run(problem, policy, horizon, engine, accounting).announce()
     else:
         _check_arguments(problem, policy, horizon, engine)
@@ -157,7 +157,7 @@ def estimate_mean(
     _check_assumptions(problem, learner, engine)
 
     def run_on(chosen: Engine, source: Seed) -> MeanEstimate:
-        meter = Meter(chosen, "calls", *generators(source, 1))
+        meter = Meter(chosen, "calls", generators(source, 1)[0])
         bill = meter.estimate(oracle, learner, epsilon, delta, limits.ESTIMATE_CALLS)
         if (found := bill.estimate) is None:
             raise InputError(
@@ -174,7 +174,7 @@ def estimate_mean(
             noise=found.noise,
         )
 
-    if _is_shipped(learner) and (dry_run := dry_run_for(engine, oracle)):
+    if is_shipped(learner) and (dry_run := dry_run_for(engine, oracle)):
         run_on(dry_run, 0)
         dry_run.forecast.announce()
     return run_on(engine, seed)

@@ -99,6 +99,6 @@ def linear_oracle(
 
 
 def _index(arm: Arm, count: int) -> int:
-    if not isinstance(arm, int | np.integer) or not 0 <= arm < count:
+    if not isinstance(arm, (int, np.integer)) or not 0 <= arm < count:
         raise InputError(f"the policy chose arm {arm!r}; the arms are 0 to {count - 1}")
     return int(arm)

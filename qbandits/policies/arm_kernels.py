@@ -5,21 +5,27 @@ the arm with the highest ceiling needs a fresh one.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from qbandits._base.checks import Floats
+from qbandits._base.checks import Floats, Integers
 from qbandits._base.compiled import argmax, compiled, inlined
-from qbandits.bandits.protocol import Tape
+from qbandits.bandits.protocol import Tape, Urns
 
 _NEWTON_STEPS = 100
 _TOLERANCE = 1e-13
 # Chosen together, on close, far, rare, near-certain and many-armed problems.
 _HORIZON_DIVISOR = 6.0
 _SHIFT = 0.85
-# The share of its pulls that the leader may add on one floor for its level. Only speed changes.
+# These four change only the speed. The share of its pulls that the leader may add on one floor for
+# its level; the share of its lead that a block is expected to risk; and for each distinct reward,
+# the rounds in the shortest block worth drawing whole, and in one that is dealt out.
 _STRETCH = 0.01
+_RISKED = 0.7
+_SHORTEST_BLOCK = 16
+_DEALT_BLOCK = 64
+# The rows of AdaUCB's tally. Roots are those of the pulls; ceilings are no lower than the indices.
+_PULLS, _ROOTS, _SUMS, _SQUARES, CEILINGS = range(5)
 
 
 @compiled
@@ -182,61 +188,99 @@ def robust_ucb(
     return rounds
 
 
-class Tally(NamedTuple):
-    pulls: Floats
-    roots: Floats  # of the pulls
-    sums: Floats
-    squares: Floats
-    ceilings: Floats  # no lower than the indices
+@compiled
+def hypergeometric(good: int, bad: int, draws: int, uniform: float) -> int:
+    """Return the good ones among `draws` without replacement, by inversion from the mode."""
+    fewest, most = max(0, draws - bad), min(draws, good)
+    if fewest == most:
+        return most
+    below = above = mode = (draws + 1) * (good + 1) // (good + bad + 2)
+    log_chance = -math.lgamma(good + bad + 1)
+    for margin in (good, bad, draws, good + bad - draws):
+        log_chance += math.lgamma(margin + 1)
+    for entry in (mode, good - mode, draws - mode, bad - draws + mode):
+        log_chance -= math.lgamma(entry + 1)
+    at_below = at_above = math.exp(log_chance)
+    uniform -= at_above
+    while uniform > 0 and at_below + at_above > 1e-30:  # a chance is 0 from beyond either end
+        at_above *= (good - above) * (draws - above) / ((above + 1) * (bad - draws + above + 1))
+        above += 1
+        if (uniform := uniform - at_above) <= 0:
+            return above
+        at_below *= below * (bad - draws + below) / ((good - below + 1) * (draws - below + 1))
+        below -= 1
+        if (uniform := uniform - at_below) <= 0:
+            return below
+    return mode
 
 
 @compiled
-def _level(tally: Tally, pulls: float, arm: int, horizon: float) -> float:
-    """ln(1 + T / 6H) / n, were the arm's pulls n. It falls as n grows."""
+def _draw_block(
+    counts: Integers, left: int, size: int, rng: np.random.Generator, block: Integers
+) -> None:
+    """Move `size` of an urn's `left` rewards from its `counts` to `block`."""
+    for slot in range(len(counts)):
+        left -= counts[slot]
+        block[slot] = hypergeometric(counts[slot], left, size, rng.random())
+        counts[slot] -= block[slot]
+        size -= block[slot]
+
+
+@compiled
+def _deal(values: Floats, block: Integers, rng: np.random.Generator, row: Floats) -> None:
+    """Write a block's rewards to `row` in random order, by Fisher and Yates's shuffle."""
+    dealt = 0
+    for slot in range(len(block)):
+        for _ in range(block[slot]):
+            place = int(rng.random() * (dealt + 1))
+            row[dealt] = row[place]
+            row[place] = values[slot]
+            dealt += 1
+
+
+@compiled
+def _level(tally: Floats, pulls: float, arm: int, horizon: float) -> float:
+    """Return ln(1 + T / 6H) / n, were the arm's pulls n. It falls as n grows."""
     root = effort = math.sqrt(pulls)
-    for other in range(len(tally.roots)):
+    for other in range(tally.shape[1]):
         if other != arm:
-            effort += min(root, tally.roots[other])
+            effort += min(root, tally[_ROOTS, other])
     return math.log1p(horizon / (_HORIZON_DIVISOR * root * effort)) / pulls
 
 
 @compiled
-def _index(tally: Tally, arm: int, horizon: float) -> float:
-    pulls = tally.pulls[arm]
-    if pulls == 0:
-        return math.inf
-    mean: float = tally.sums[arm] / pulls
-    level = _level(tally, pulls, arm, horizon)
+def _index(mean: float, variance: float, level: float) -> float:
     if mean >= 1:
         return mean
-    variance, room = max(tally.squares[arm] / pulls - mean**2, 0.0), 1 - mean
+    room = 1 - mean
     # Raising the mean by s makes the variance v + s (room - v / room) - s^2.
     lead, half = 1 + 2 * level * _SHIFT**2, level * _SHIFT * (room - variance / room)
     rise: float = (half + math.sqrt(half**2 + 2 * lead * level * variance)) / lead
     return mean + min(room, rise)
 
 
-@inlined
-def _is_above(rivals: float, pulls: float, total: float, squares: float, level: float) -> bool:
-    """Whether the index at `level` passes `rivals`, without solving for it."""
-    if total > rivals * pulls:
-        return True
-    mean = total / pulls
+@compiled
+def _is_above(rivals: float, mean: float, variance: float, level: float) -> bool:
+    """Return whether the index passes `rivals`. If so, it does at any higher arguments too."""
     room, shift = 1 - mean, _SHIFT * (rivals - mean)
-    shifted = (room - shift) * (squares / pulls - mean**2 + shift * room)
-    return rivals < 1 and (rivals - mean) ** 2 * room < 2 * level * shifted
+    shifted = (room - shift) * (variance + shift * room)
+    return mean > rivals or (rivals < 1 and (rivals - mean) ** 2 * room < 2 * level * shifted)
 
 
 @compiled
-def _leader(tally: Tally, horizon: float) -> tuple[int, float]:
-    """The arm with the highest index, and a ceiling on all the others'."""
-    ceilings, arm = tally.ceilings, -1
+def _leader(tally: Floats, horizon: float) -> tuple[int, float]:
+    """Return the arm with the highest index, and a ceiling on all the others'."""
+    ceilings, arm = tally[CEILINGS], -1
     while True:
         highest = argmax(ceilings)
         if highest == arm:
             break
         arm = highest
-        ceilings[arm] = _index(tally, arm, horizon)
+        pulls = tally[_PULLS, arm]
+        if pulls:
+            mean = tally[_SUMS, arm] / pulls
+            variance = max(tally[_SQUARES, arm] / pulls - mean**2, 0.0)
+            ceilings[arm] = _index(mean, variance, _level(tally, pulls, arm, horizon))
     rivals = -math.inf
     for other in range(len(ceilings)):
         if other != arm:
@@ -245,26 +289,72 @@ def _leader(tally: Tally, horizon: float) -> tuple[int, float]:
 
 
 @compiled
-def adaucb(tape: Tape, rounds: int, tally: Tally, horizon: float, low: float, span: float) -> int:
+def adaucb(
+    tally: Floats,
+    horizon: float,
+    low: float,
+    span: float,
+    tape: Tape,
+    urns: Urns,
+    rng: np.random.Generator,
+    rounds: int,
+) -> int:
+    """Return the stretches played. Their arms are those of a choice that is made every round.
+
+    A block of the leader's rewards is taken whole if even their worst order could not unseat it.
+    Any other block is shuffled onto the tape, and taken a reward at a time.
+    """
     rewards, used, filled, played = tape
-    step = 0
-    while step < rounds:
+    values, counts, left, lengths = urns
+    block, stretches = np.empty(counts.shape[1], dtype=np.int64), 0
+    while rounds and stretches < len(lengths):
         arm, rivals = _leader(tally, horizon)
-        pulls, total, squares = tally.pulls[arm], tally.sums[arm], tally.squares[arm]
-        most = min(filled[arm] - used[arm], rounds - step, 1 + int(_STRETCH * pulls))
-        least_level, taken = _level(tally, pulls + most, arm, horizon), 0
-        for measured in rewards[arm, used[arm] : used[arm] + most]:
-            reward = (measured - low) / span
-            pulls, total, squares = pulls + 1, total + reward, squares + reward**2
-            taken += 1
-            if not _is_above(rivals, pulls, total, squares, least_level):
-                break
-        tally.pulls[arm], tally.sums[arm], tally.squares[arm] = pulls, total, squares
-        tally.roots[arm] = math.sqrt(pulls)
-        tally.ceilings[arm] = math.inf
-        played[step : step + taken] = arm
-        step += taken
-        used[arm] += taken
+        pulls, total, squares = tally[_PULLS, arm], tally[_SUMS, arm], tally[_SQUARES, arm]
+        taken = 0
         if used[arm] == filled[arm]:
-            break
-    return step
+            if not left[arm]:
+                break
+            mean, index = total / max(pulls, 1), tally[CEILINGS, arm]
+            scatter = max(squares - total * mean, 0.0)
+            # The index falls by about this over the pulls, for each reward in the worst order.
+            fall = min(math.sqrt(scatter / max(pulls, 1)) / 2, mean) + index - mean + _TOLERANCE
+            safe = pulls * min(0.5, _RISKED * (index - rivals) / fall) if pulls else 0.0
+            is_long = safe >= _SHORTEST_BLOCK * len(block)
+            size = int(safe) if is_long else _DEALT_BLOCK * len(block)
+            size = min(size, left[arm], rounds, rewards.shape[1])
+            _draw_block(counts[arm], left[arm], size, rng, block)
+            left[arm] -= size
+            shortfall = added = added_squares = 0.0
+            for slot in range(len(block)):
+                reward = (values[arm, slot] - low) / span
+                shortfall += block[slot] * max(mean - reward, 0.0)
+                added += block[slot] * reward
+                added_squares += block[slot] * reward**2
+            level = _level(tally, pulls + size, arm, horizon)
+            if is_long and _is_above(
+                rivals, mean - shortfall / pulls, scatter / (pulls + size), level
+            ):
+                taken, pulls = size, pulls + size
+                total, squares = total + added, squares + added_squares
+            else:
+                _deal(values[arm], block, rng, rewards[arm])
+                used[arm], filled[arm] = 0, size
+        if not taken:
+            most = min(filled[arm] - used[arm], rounds, 1 + int(_STRETCH * pulls))
+            level = _level(tally, pulls + most, arm, horizon)
+            while taken < most:
+                reward = (rewards[arm, used[arm] + taken] - low) / span
+                pulls, total, squares = pulls + 1, total + reward, squares + reward**2
+                taken += 1
+                mean = total / pulls
+                if not _is_above(rivals, mean, squares / pulls - mean**2, level):
+                    break
+            used[arm] += taken
+        tally[_PULLS, arm], tally[_SUMS, arm], tally[_SQUARES, arm] = pulls, total, squares
+        tally[_ROOTS, arm], tally[CEILINGS, arm] = math.sqrt(pulls), math.inf
+        if not stretches or played[stretches - 1] != arm:
+            played[stretches], lengths[stretches] = arm, 0
+            stretches += 1
+        lengths[stretches - 1] += taken
+        rounds -= taken
+    return stretches

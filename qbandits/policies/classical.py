@@ -6,24 +6,29 @@ Kernels are imported on first use, since loading the compiler takes a while.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError
-from qbandits.bandits.protocol import Play, Rounds, Setting
+from qbandits.bandits.protocol import Play, Rounds, Setting, Stretches
 from qbandits.estimators.variance import check_sigma, sigma_or_default
 from qbandits.policies.common import action_matrix, check_delta, delta_per_estimate, linear_prior
 
 
-def rounds_of(setting: Setting, kernel: Callable[..., int], *state: Any) -> Rounds:
-    """The move that runs `kernel(tape, rounds, *state)`."""
+def _check_horizon(setting: Setting) -> None:
     if setting.horizon > limits.CLASSICAL_HORIZON:
         raise InputError(
             f"a classical policy plays every round, and a horizon of {setting.horizon:.3g} is past "
             f"its limit of {limits.CLASSICAL_HORIZON:.0e}"
         )
+
+
+def rounds_of(setting: Setting, kernel: Callable[..., int], *state: Any) -> Rounds:
+    """Return the move that runs `kernel(tape, rounds, *state)`."""
+    _check_horizon(setting)
     return Rounds(lambda tape, rounds: kernel(tape, rounds, *state))
 
 
@@ -188,12 +193,13 @@ class AdaUCB(_Classical):
     """
 
     def play(self, setting: Setting) -> Play:
-        from qbandits.policies.arm_kernels import Tally, adaucb
+        from qbandits.policies.arm_kernels import CEILINGS, adaucb
 
-        pulls, roots, sums, squares = np.zeros((4, setting.arms))
-        tally = Tally(pulls, roots, sums, squares, np.full(setting.arms, np.inf))
-        low, span = setting.reward_range[0], setting.reward_span
-        move = rounds_of(setting, adaucb, tally, float(setting.horizon), low, span)
+        _check_horizon(setting)
+        tally = np.zeros((CEILINGS + 1, setting.arms))
+        tally[CEILINGS] = np.inf
+        scales = float(setting.horizon), setting.reward_range[0], setting.reward_span
+        move = Stretches(partial(adaucb, tally, *scales))
         while True:
             yield move
 

@@ -1,6 +1,7 @@
 """Rounds and regret, against a plain count that goes round by round."""
 
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -23,7 +24,11 @@ def test_the_ledger_agrees_with_a_list_of_every_round(moves):
     played = np.concatenate([m if isinstance(m, list) else [m[0]] * m[1] for m in moves])
     played, ledger = played.astype(int), Ledger(len(played), 3)
     for move in moves:
-        if isinstance(move, list):
+        if isinstance(move, list) and len(move) % 2:
+            lengths = [len(list(alike)) for _, alike in groupby(move)]
+            arms = [arm for arm, _ in groupby(move)]
+            ledger.play_each(np.array(arms), GAPS, np.array(lengths))
+        elif isinstance(move, list):
             ledger.play_each(np.array(move), GAPS)
         else:
             ledger.play(move[0], GAPS[move[0]], move[1])
@@ -86,7 +91,7 @@ def test_an_infinite_set_is_charged_against_its_best_action():
     assert run.pulls is None
 
 
-@pytest.mark.parametrize("policy", [qb.UCB(), qb.ThompsonSampling(), qb.QUCB()])
+@pytest.mark.parametrize("policy", [qb.UCB(), qb.AdaUCB(), qb.QUCB()])
 def test_regret_is_against_true_means_whatever_the_noise(policy):
     engine = qb.AerBlockEngine(qb.Noise(0.05, 0.05, readout=(0.1, 0.2)))
     run = qb.simulate(ARMS, policy, 70_000, engine=engine, seed=1)
