@@ -78,6 +78,7 @@ from .policies.paper import QUCB2 as QUCB2
 from .policies.paper import QLinUCB as QLinUCB
 from .policies.paper import QLinUCB2 as QLinUCB2
 from .questions.best_arm import best_arm as best_arm
+from .questions.break_even import break_even as break_even
 from .reports.circuit_counts import inspect_run as inspect_run
 from .reports.comparison import compare as compare
 from .reports.inspection import inspect_circuit as inspect_circuit

@@ -10,6 +10,7 @@ from qbandits._version import __version__
 
 _COMMANDS = {
     "run": "run an experiment; store its results and plots",
+    "break-even": "find the error rate up to which quantum beats the best classical policy",
     "best-arm": "name the best arm in the fewest oracle calls",
     "status": "show which runs of a study are done, and which are left",
     "resume": "finish a study from its folder alone",

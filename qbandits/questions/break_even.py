@@ -1,0 +1,289 @@
+"""Up to which two-qubit error rate does a quantum policy beat the best classical one?"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qbandits._base import checks, limits
+from qbandits._base.errors import InputError, notify
+from qbandits.bandits.families import Family, is_linear
+from qbandits.bandits.problems import Problem
+from qbandits.bandits.protocol import Policy, is_classical
+from qbandits.bandits.truth import arm_count
+from qbandits.experiments.experiment import Experiment, Policies, as_axis, axes_of, labelled
+from qbandits.experiments.manifest import MANIFEST
+from qbandits.experiments.plan import plan_of
+from qbandits.experiments.results import CellResult, Results, load_results
+from qbandits.experiments.sweep import Resources, run_plan
+from qbandits.io.files import PathLike
+from qbandits.noise.files import load_noise
+from qbandits.questions.forecast import Forecast, forecast
+from qbandits.reports.crossing import Crossing, Fit, Point, crossings, draw_crossing, fit_crossing
+from qbandits.reports.intervals import Mean
+from qbandits.reports.standings import mean_regret
+
+RUNS, HORIZON, RATES = 800, 10**6, (1e-6, 0.68)
+# Six rates a decade. A fixed grid lets a second search reuse the first one's runs.
+_GRID = [
+    float(f"{digits}e{power}") for power in range(-8, 0) for digits in (1, 1.5, 2.2, 3.3, 4.7, 6.8)
+]
+_FIRST_STRIDE = 3
+_SCOUT_SHARE, _REFINING_SHARE, _MOST_REFINEMENTS = 1 / 8, 1 / 2, 4
+_NARROW_ENOUGH = 2.5
+
+
+@dataclass(frozen=True, repr=False)
+class BreakEven:
+    """What `break_even` returns. It prints as a sentence.
+
+    Attributes:
+        rate: The two-qubit error rate at which the policy's mean regret reaches the best rival's.
+            None if that is outside the range tried.
+        low: The lower 95% limit of that rate, or None if it is outside the range.
+        high: The upper limit, likewise.
+        forecast: The rate that the arms' exact curves foretold. None if no depth should pay.
+        outcome: "crosses"; "nowhere" or "everywhere", for where in the range the policy wins;
+            or "undecided".
+        results: The study's runs.
+    """
+
+    rate: float | None
+    low: float | None
+    high: float | None
+    forecast: float | None
+    outcome: str
+    results: Results
+    _crossing: Crossing = field(compare=False)
+
+    def __repr__(self) -> str:
+        return self._crossing.sentence()
+
+    def row(self) -> dict[str, Any]:
+        """Return the answer as a dictionary.
+
+        Returns:
+            What `qbandits break-even --json` gives, with the rates tried and their ratios.
+        """
+        return self._crossing.row() | {"forecast": self.forecast}
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the ratio against the rate, with today's devices marked.
+
+        Args:
+            ax: Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
+        from qbandits.reports.style import axes_or_new  # Matplotlib is slow to load
+
+        draw_crossing(self._crossing, ax := axes_or_new(ax))
+        return ax
+
+
+def break_even(
+    problem: Problem | Family,
+    policy: Policy | str | None = None,
+    *,
+    rivals: Policies = (),
+    horizon: float = HORIZON,
+    runs: int = RUNS,
+    rates: tuple[float, float] = RATES,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    **settings: Any,
+) -> BreakEven:
+    """Return the two-qubit error rate up to which a quantum policy beats noiseless classical ones.
+
+    The noise is depolarizing, with a third of that rate on one qubit.
+
+    Args:
+        problem: The arms.
+        policy: By default `qbayes`, or `qlinbayes` for a linear problem.
+        rivals: The classical policies. By default `adaucb` and `bayes`, or `lints-weighted` and
+            `linbayes` for a linear problem.
+        horizon: The rounds in a run.
+        runs: The runs of each rival, and of the policy at the forecast rate. Other rates get up to
+            about two and a half times as many in all.
+        rates: The lowest and highest rates that may be tried.
+        out: A folder in which to store the study, and from which to resume it.
+        jobs: The number of processes, as for `run_experiment`.
+        **settings: Other arguments of `Experiment`, such as `seed`, `accounting` or `engine`.
+
+    Returns:
+        The rate with its 95% interval, the forecast, and the runs behind them.
+    """
+    if "noise" in settings:
+        raise InputError("break_even chooses the noise itself; give rates=(lowest, highest)")
+    stated = {"problems": [problem], "policies": [] if policy is None else [policy]}
+    found = questions(stated | {"rivals": rivals, "horizons": [horizon], "runs": runs} | settings)
+    if len(found) > 1:
+        raise InputError("break_even takes one policy, horizon and delta; call it for each")
+    folder = None if out is None else Path(out)
+    return answer(found, grid_of(rates), folder, Resources(jobs))[0]
+
+
+class Question(NamedTuple):
+    """One problem, policy and horizon, as the arguments of an `Experiment` that lacks its noise."""
+
+    settings: dict[str, Any]
+    forecast: Forecast
+
+    def experiment(self, rate: float, runs: int, *, with_rivals: bool) -> Experiment:
+        """Return the experiment that runs the policy at one rate."""
+        changes = {"noise": [load_noise(rate)], "runs": runs} | (
+            {} if with_rivals else {"rivals": ()}
+        )
+        return Experiment(**self.settings | changes)
+
+
+def questions(stated: Mapping[str, Any]) -> list[Question]:
+    """Return a question for each problem, quantum policy and horizon of an experiment's arguments.
+
+    Its classical policies become rivals.
+    """
+    if "noise" in stated:
+        notify("the experiment's noise is left out, since break-even chooses the rates itself")
+    common = {"horizons": [HORIZON], "runs": RUNS, **stated, "noise": ["none"]}
+    found = []
+    for entry in as_axis("problems", stated["problems"]):
+        problem, policies = entry if isinstance(entry, tuple) else (entry, stated.get("policies"))
+        own = common | {"problems": [problem]} | _players(problem, policies, stated.get("rivals"))
+        experiment = Experiment(**own)
+        _check_problem(problem, experiment.seed)
+        axes, foretold = axes_of(experiment), forecast(problem, experiment.seed)
+        rivals = {pair.label: pair.policy for pair in axes.rivals}
+        own |= {"rivals": rivals, "deltas": [None], "sigma": None, "runs": experiment.runs}
+        found += [
+            Question(own | {"policies": {pair.label: pair.policy}, "horizons": [horizon]}, foretold)
+            for pair in axes.pairs
+            for horizon in axes.horizons
+        ]
+    return found
+
+
+def _players(problem: Any, policies: Policies | None, rivals: Policies | None) -> dict[str, Any]:
+    given = dict(labelled(policies)) if policies else {}
+    quantum = {label: each for label, each in given.items() if not is_classical(each)}
+    if given and not quantum:
+        raise InputError(f"break-even needs a quantum policy, and {next(iter(given))} is classical")
+    classical = {label: each for label, each in given.items() if label not in quantum}
+    classical |= dict(labelled(rivals)) if rivals else {}
+    linear = isinstance(problem, Problem | Family) and is_linear(problem)
+    if not classical and isinstance(problem, Problem) and arm_count(problem) is None:
+        raise InputError(
+            "no shipped classical policy plays an infinite action set, so there is none to break "
+            "even with; give a finite set of actions, or a rival of your own"
+        )
+    return {
+        "policies": quantum or ["qlinbayes" if linear else "qbayes"],
+        "rivals": classical or (["lints-weighted", "linbayes"] if linear else ["adaucb", "bayes"]),
+    }
+
+
+def _check_problem(problem: Problem | Family, seed: int) -> None:
+    example = problem.draw(seed, 0) if isinstance(problem, Family) else problem
+    if example is problem and arm_count(example) and not np.ptp(example.means):
+        raise InputError(f"all arms of {problem.name!r} have one mean, so no policy has any regret")
+
+
+def grid_of(rates: Sequence[float]) -> list[float]:
+    """Return the rates that a search from `rates[0]` to `rates[1]` may try."""
+    if len(ends := as_axis("rates", rates)) != 2:
+        raise InputError("give two rates, the lowest and the highest to try")
+    low, high = (checks.within("a rate", end, 3 * limits.SMALLEST_RATE, 1) for end in ends)
+    if low >= high:
+        raise InputError(f"the lowest rate, {low:g}, must be under the highest, {high:g}")
+    return [low, *(rate for rate in _GRID if low < rate < high), high]
+
+
+def answer(
+    asked: Sequence[Question], grid: list[float], folder: Path | None, resources: Resources
+) -> list[BreakEven]:
+    """Return each question's answer. With a `folder`, one study there holds all their runs."""
+    held: dict[str, CellResult] = {}
+
+    def run(experiment: Experiment) -> list[CellResult]:
+        plan, grows = plan_of(experiment), folder is not None and (folder / MANIFEST).exists()
+        held.update((cell.id, cell) for cell in run_plan(plan, folder, resources, extend=grows))
+        return [held[cell.id] for cell in plan.cells]
+
+    lasts = [_search(question, grid, run) for question in asked]
+    results = Results(held.values()) if folder is None else load_results(folder)
+    found, answers = crossings(results), []
+    for question, last in zip(asked, lasts, strict=True):
+        crossing = next((c for c in found if last.id in (s.cell.id for s in c.standings)), None)
+        if crossing is None:
+            raise InputError(
+                f"{folder} also holds {last.policy} under noise that no two-qubit rate describes; "
+                "give another folder"
+            )
+        facts = [crossing.row()[key] for key in ("rate", "low", "high")]
+        answers.append(
+            BreakEven(*facts, question.forecast.rate, crossing.outcome, results, crossing)
+        )  # type: ignore[call-arg, arg-type]
+    return answers
+
+
+def _search(
+    question: Question, grid: list[float], run: Callable[[Experiment], list[CellResult]]
+) -> CellResult:
+    """Run the policy near its crossing, and return one of its cells."""
+    runs, start = question.settings["runs"], _nearest(grid, question.forecast.rate or grid[0])
+    cell, *classical = run(question.experiment(start, runs, with_rivals=True))
+    rivals = [_first_runs(rival, runs) for rival in classical]
+    if not all(rival.value for rival in rivals):
+        raise InputError("a rival had no regret in any run, so there is no ratio; give more runs")
+    points = {start: Point(start, _first_runs(cell, runs), rivals)}
+    for rate, share in _next_rates(grid, points):
+        count = max(min(runs, 2), round(share * runs))
+        (cell,) = run(question.experiment(rate, count, with_rivals=False))
+        points[rate] = Point(rate, _first_runs(cell, count), rivals)
+    return cell
+
+
+def _next_rates(grid: list[float], points: dict[float, Point]) -> Iterator[tuple[float, float]]:
+    """Yield each rate to try, with its share of the runs, as the caller adds to `points`.
+
+    A few runs scout outwards until the interval has two ends. More go to its wider half.
+    """
+    spent, strides = set(points), {-1: _FIRST_STRIDE, 1: _FIRST_STRIDE}
+    while True:
+        fit = fit_crossing([points[rate] for rate in sorted(points)])
+        lowest, highest = min(points), max(points)
+        is_open = {-1: fit.low < lowest > grid[0], 1: fit.high > highest < grid[-1]}
+        if len(points) == 1 and not any(is_open.values()):  # a curve needs two rates
+            is_open = {-1: lowest > grid[0], 1: highest < grid[-1]}
+        if side := next((side for side in is_open if is_open[side]), 0):
+            index = grid.index(lowest if side < 0 else highest) + side * strides[side]
+            strides[side] += 2
+            yield grid[min(max(index, 0), len(grid) - 1)], _SCOUT_SHARE
+        elif len(spent) <= _MOST_REFINEMENTS and (rate := _to_refine(fit, points, grid, spent)):
+            spent.add(rate)
+            yield rate, _REFINING_SHARE
+        else:
+            return
+
+
+def _to_refine(
+    fit: Fit, points: Mapping[float, Point], grid: list[float], spent: set[float]
+) -> float | None:
+    """The fresh rate nearest the middle of the interval's wider half; None if it is narrow."""
+    rate, low, high = np.clip(fit[:3], min(points), max(points))
+    fresh = [each for each in grid if each not in spent]
+    if high <= _NARROW_ENOUGH * low or not fresh:
+        return None
+    return _nearest(fresh, math.sqrt(rate * (high if high / rate > rate / low else low)))
+
+
+def _nearest(rates: Sequence[float], target: float) -> float:
+    return min(rates, key=lambda rate: abs(math.log(rate / target)))
+
+
+def _first_runs(cell: CellResult, runs: int) -> Mean:
+    """A resumed search must choose as the first did, so it sees no more runs than that one had."""
+    return Mean(cell.regrets[:runs], cell.indices[:runs], mean_regret(cell).ceiling)
