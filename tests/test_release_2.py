@@ -7,13 +7,18 @@ import release_2
 from support import ROOT
 
 RECORDED = json.loads((ROOT / "tests/data/release-2.json").read_text("utf-8"))
+# These decide differently, so their cells must be new ones.
+REVISED = {"qbayes", "qucb,estimator=bayes", "qlinbayes", "linbayes"}
+# These draw differently from the same distribution, as their slow twins' tests show.
+FASTER = {"adaucb"}
 
 
 @pytest.mark.parametrize("name", RECORDED["runs"])
-def test_a_cell_keeps_its_id_and_its_seeded_run(name):
-    expected = RECORDED["runs"][name]
-    regret = pytest.approx(expected["regret"], rel=1e-9)
-    assert release_2.seeded_run(name) == expected | {"regret": regret}
+def test_a_cell_keeps_its_id_and_its_seeded_run_unless_it_is_revised(name):
+    expected, found = RECORDED["runs"][name], release_2.seeded_run(name)
+    assert (found["id"] == expected["id"]) == (name not in REVISED)
+    if name not in REVISED | FASTER:
+        assert found == expected | {"regret": pytest.approx(expected["regret"], rel=1e-9)}
 
 
 @pytest.mark.parametrize("noise", RECORDED["distributions"])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,7 +35,6 @@ _SCOUT_SHARE, _REFINING_SHARE, _MOST_REFINEMENTS = 1 / 8, 1 / 2, 4
 _NARROW_ENOUGH = 2.5
 
 
-@dataclass(frozen=True, repr=False)
 class BreakEven:
     """What `break_even` returns. It prints as a sentence.
 
@@ -51,13 +49,13 @@ class BreakEven:
         results: The study's runs.
     """
 
-    rate: float | None
-    low: float | None
-    high: float | None
-    forecast: float | None
-    outcome: str
-    results: Results
-    _crossing: Crossing = field(compare=False)
+    def __init__(self, crossing: Crossing, forecast: float | None, results: Results) -> None:
+        row = crossing.row()
+        self.rate: float | None = row["rate"]
+        self.low: float | None = row["low"]
+        self.high: float | None = row["high"]
+        self.forecast, self.outcome, self.results = forecast, crossing.outcome, results
+        self._crossing = crossing
 
     def __repr__(self) -> str:
         return self._crossing.sentence()
@@ -135,9 +133,8 @@ class Question(NamedTuple):
 
     def experiment(self, rate: float, runs: int, *, with_rivals: bool) -> Experiment:
         """Return the experiment that runs the policy at one rate."""
-        changes = {"noise": [load_noise(rate)], "runs": runs} | (
-            {} if with_rivals else {"rivals": ()}
-        )
+        changes: dict[str, Any] = {"noise": [load_noise(rate)], "runs": runs}
+        changes |= {} if with_rivals else {"rivals": ()}
         return Experiment(**self.settings | changes)
 
 
@@ -148,11 +145,13 @@ def questions(stated: Mapping[str, Any]) -> list[Question]:
     """
     if "noise" in stated:
         notify("the experiment's noise is left out, since break-even chooses the rates itself")
-    common = {"horizons": [HORIZON], "runs": RUNS, **stated, "noise": ["none"]}
+    common: dict[str, Any] = {"horizons": [HORIZON], "runs": RUNS, **stated, "noise": ["none"]}
     found = []
     for entry in as_axis("problems", stated["problems"]):
         problem, policies = entry if isinstance(entry, tuple) else (entry, stated.get("policies"))
-        own = common | {"problems": [problem]} | _players(problem, policies, stated.get("rivals"))
+        own: dict[str, Any] = (
+            common | {"problems": [problem]} | _players(problem, policies, stated.get("rivals"))
+        )
         experiment = Experiment(**own)
         _check_problem(problem, experiment.seed)
         axes, foretold = axes_of(experiment), forecast(problem, experiment.seed)
@@ -222,10 +221,7 @@ def answer(
                 f"{folder} also holds {last.policy} under noise that no two-qubit rate describes; "
                 "give another folder"
             )
-        facts = [crossing.row()[key] for key in ("rate", "low", "high")]
-        answers.append(
-            BreakEven(*facts, question.forecast.rate, crossing.outcome, results, crossing)
-        )  # type: ignore[call-arg, arg-type]
+        answers.append(BreakEven(crossing, question.forecast.rate, results))
     return answers
 
 

@@ -94,7 +94,7 @@ class Crossing(NamedTuple):
 
     @property
     def outcome(self) -> str:
-        """ "crosses", or where in the range the policy wins: "nowhere" or "everywhere".
+        """Where in the range the policy wins: "nowhere", "everywhere", or until it "crosses".
 
         It is "undecided" if the runs show neither a win nor a loss at any rate.
         """
@@ -102,10 +102,20 @@ class Crossing(NamedTuple):
             return "undecided" if self.fit.high == math.inf else "nowhere"
         return "everywhere" if self.fit.rate == math.inf else "crosses"
 
+    @property
+    def limits(self) -> tuple[float, float, float]:
+        """The rate and its limits. Where no win is shown, a fit that dips under 1 is no rate."""
+        return -math.inf if self.outcome == "nowhere" else self.fit.rate, *self.fit[1:3]
+
+    def texts(self) -> list[str]:
+        """Return the rate and its limits in words."""
+        ends = {-math.inf: f"under {self.rates[0]:.3g}", math.inf: f"over {self.rates[-1]:.3g}"}
+        return [ends.get(rate, f"{rate:.2g}") for rate in self.limits]
+
     def row(self) -> dict[str, Any]:
         """Return the crossing's facts. A rate or a limit outside the range tried is None."""
         first = self.standings[0]
-        limits = zip(("rate", "low", "high"), self.fit[:3], strict=True)
+        limits = zip(("rate", "low", "high"), self.limits, strict=True)
         return {
             "problem": first.cell.problem,
             "policy": first.policy,
@@ -120,7 +130,7 @@ class Crossing(NamedTuple):
 
     def sentence(self) -> str:
         """Return the answer in words."""
-        policy, (rate, low, high) = self.standings[0].policy, map(self._text, self.fit[:3])
+        policy, (rate, low, high) = self.standings[0].policy, self.texts()
         rival = " or ".join(self.row()["baselines"])
         tried = f"two-qubit rates from {self.rates[0]:.3g} to {self.rates[-1]:.3g}"
         match self.outcome:
@@ -136,11 +146,6 @@ class Crossing(NamedTuple):
             case _:
                 text = f"The runs cannot tell {policy} from {rival} at {tried}"
         return f"{text}; {self.caveat}." if self.caveat else f"{text}."
-
-    def _text(self, rate: float) -> str:
-        if math.isfinite(rate):
-            return f"{rate:.2g}"
-        return f"over {self.rates[-1]:.3g}" if rate > 0 else f"under {self.rates[0]:.3g}"
 
 
 def crossings(cells: Sequence[CellResult]) -> list[Crossing]:
@@ -174,7 +179,7 @@ def crossing_table(found: Sequence[Crossing]) -> Table:
     """Return a row for each crossing."""
     rows = []
     for each in found:
-        row, (rate, low, high) = each.row(), map(each._text, each.fit[:3])  # noqa: SLF001
+        row, (rate, low, high) = each.row(), each.texts()
         wins = "up to the rate" if each.outcome == "crosses" else each.outcome
         rows.append([row["problem"], row["policy"], row["horizon"], wins, rate, f"{low} to {high}"])
     header = ["problem", "policy", "horizon", "wins", "break-even rate", "95% interval"]
@@ -209,7 +214,5 @@ def draw_crossing(crossing: Crossing, ax: "Axes") -> None:
         ax.axvline(fit.rate, color=accent, lw=1, label="break-even, 95%")
     ax.set(xlabel="two-qubit error rate", ylabel="regret over the baseline's")
     cell = crossing.standings[0].cell
-    finish(
-        ax,
-        f"{style.plain(cell.problem)}, T = {cell.horizon:,}. {style.plain(crossing.sentence(), 300)}",
-    )
+    setting = f"{style.plain(cell.problem)}, T = {cell.horizon:,}"
+    finish(ax, f"{setting}. {style.plain(crossing.sentence(), 300)}")
