@@ -1,6 +1,7 @@
 """Checks of single values. Each returns the value in its plain Python type."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbandits._base import limits
-from qbandits._base.errors import InputError, notify, unknown
+from qbandits._base.errors import InputError, error_context, notify, unknown
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
 def number(name: str, value: Any) -> float:
-    if isinstance(value, bool | str | bytes):
+    if isinstance(value, bool | str | bytes) or value is np.ma.masked:
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         result = float(value)
@@ -83,15 +84,40 @@ def array(name: str, values: Any, dimensions: int) -> Floats:
     """A read-only copy of `values`, which must be finite, rectangular and not empty."""
     shape = "a list of numbers" if dimensions == 1 else "rows of numbers, all of one length"
     try:
-        result = np.array(values, dtype=float)
+        given = np.ma.asarray(values) if _holds_mask(values) else np.asarray(values)
+        if given.dtype.kind == "c" and not given.imag.any():
+            given = given.real
+        result = np.array(given, dtype=float) if given.dtype.kind not in "cmM" else np.empty(0)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be {shape}") from None
+    if np.ma.is_masked(given):
+        raise InputError(f"{name} must have no masked entries; fill them, or leave them out")
+    if given.dtype.kind in "UO":
+        with error_context(name):
+            no_bit_strings(given.ravel().tolist())
     if result.ndim != dimensions or result.size == 0:
         raise InputError(f"{name} must be {shape}, and not empty")
     if not (np.abs(result) <= limits.LARGEST_MAGNITUDE).all():
         raise InputError(f"{name} must be finite, and at most {limits.LARGEST_MAGNITUDE:g} in size")
     result.setflags(write=False)
     return result
+
+
+def _holds_mask(values: Any) -> bool:
+    parts = values if isinstance(values, list | tuple) else [values]
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
+
+
+def no_bit_strings(cells: list[Any]) -> None:
+    """Refuse outcomes such as "011", which would pass for decimal numbers."""
+    distinct = dict.fromkeys(map(str, cells))
+    if not all(re.fullmatch(r"[01][01 ]*", cell) for cell in distinct):
+        return
+    mend = "write each as its value, or as 0b101 in a table"
+    if padded := [cell for cell in distinct if re.match(r"0.", cell)]:
+        raise InputError(f"{padded[0]} looks like a bit string, not a decimal number; {mend}")
+    if odd := [cell for cell in distinct if cell.count("1") > 1 and len(distinct) > 1]:
+        notify(f"{odd[0]} is read as a decimal number; if the rewards are bit strings, {mend}")
 
 
 def reward_range(value: Any) -> tuple[float, float]:

@@ -108,7 +108,9 @@ class Oracle:
         weights = np.append(weights, [0.0] * spare)
         preparation = Block("preparation", width, tuple(prepare_distribution(weights)))
         register, known = tuple(range(width)), tuple(weights.tolist())
-        return cls._of_register(preparation, register, points, reward_range, name, known)
+        return cls._of_register(
+            preparation, register, points, reward_range, name, given_probabilities=known
+        )
 
     @classmethod
     def from_samples(
@@ -206,7 +208,9 @@ class Oracle:
         else:
             qubits = register_qubits(circuit, register, translation)
         rewards = register_values(values, len(qubits))
-        return cls._of_register(*without_idle(translation, qubits), rewards, reward_range, name)
+        gates, places = without_idle(translation, qubits)
+        source = translation.source()
+        return cls._of_register(gates, places, rewards, reward_range, name, source=source)
 
     @classmethod
     def from_qasm(
@@ -289,13 +293,11 @@ class Oracle:
         values: Floats,
         reward_range: tuple[float, float] | None,
         name: str,
-        probabilities: tuple[float, ...] | None = None,
+        **known: Any,
     ) -> "Oracle":
         own = binning.own_range(values.min(), values.max())
         ends = own or binning.around(values[0])
-        reward = RewardCircuit(
-            preparation, register, tuple(values.tolist()), ends, given_probabilities=probabilities
-        )
+        reward = RewardCircuit(preparation, register, tuple(values.tolist()), ends, **known)
         oracle = cls(reward, name, _range_is_loose=own is None)
         return oracle if reward_range is None else oracle.with_range(reward_range)
 

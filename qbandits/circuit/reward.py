@@ -26,6 +26,7 @@ class RewardCircuit:
     reward_range: tuple[float, float]
     payoff: Payoff | None = None
     given_probabilities: tuple[float, ...] | None = None
+    source: str | None = None  # a digest of what the user gave, if `preparation` varies by machine
 
     @cached_property
     def probabilities(self) -> Floats:

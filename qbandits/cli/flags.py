@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -33,6 +34,12 @@ _PROBLEM_OPTIONS = (
     "reward_range",
     "bins",
     "random_actions",
+    "arm_column",
+    "reward_column",
+    "count_column",
+    "trials_column",
+    "arm_columns",
+    "action_columns",
 )
 
 
@@ -95,7 +102,7 @@ def problem_flags(parser: argparse.ArgumentParser) -> None:
     source(
         "--arms",
         metavar="FILE",
-        help="a CSV or .xlsx table of name,mean or name,value,probability, or a log of name,reward",
+        help="a CSV or .xlsx table of means, distributions, logged rewards or totals",
     )
     source(
         "--oracle",
@@ -108,6 +115,7 @@ def problem_flags(parser: argparse.ArgumentParser) -> None:
     )
     oracle_flags(parser)
     add("--random-actions", type=int, metavar="K", help="actions of --random-linear (default 50)")
+    add("--action-columns", nargs="+", metavar="TITLE", help="the columns of the coordinates")
     add("--theta", **many, type=float, metavar="X", help="the true parameter of a linear problem")
     add(
         "--action-bound",
@@ -148,6 +156,11 @@ def oracle_flags(parser: argparse.ArgumentParser) -> None:
         metavar="V",
         help="the reward of each of the register's outcomes (default: the outcome itself)",
     )
+    add("--arm-column", metavar="TITLE", help="the table's column that names each row's arm")
+    add("--reward-column", metavar="TITLE", help="its column of rewards, totals or means")
+    add("--count-column", metavar="TITLE", help="its column of how often each reward was seen")
+    add("--trials-column", metavar="TITLE", help="its column of the trials behind each total")
+    add("--arm-columns", nargs="+", metavar="TITLE", help="columns that each log one arm's rewards")
     add("--reward-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the rewards' bounds")
     add("--bins", type=int, metavar="N", help="the most outcomes of a logged arm (default 16)")
 
@@ -218,8 +231,9 @@ def problems(options: Namespace) -> list[Problem | Family]:
         return ProblemTable(**values).problems(Path())
     except InputError as error:
         message = str(error).replace("needs theta", "needs --theta")
-        for name in ("action_bound", "theta_bound", "reward_range"):
-            message = message.replace(name, spelled(name))
+        message = re.sub(r" \(in Python and [^)]*\)", "", message)
+        for name in (name for name in _PROBLEM_OPTIONS if "_" in name):
+            message = re.sub(rf"(?<![\w'/]){name}(?![\w'])", spelled(name), message)
         raise InputError(f"{', '.join(map(spelled, sources + extras))}: {message}") from None
 
 
@@ -254,3 +268,10 @@ def worker_flags(parser: argparse.ArgumentParser) -> None:
         help="local processes; -1 for all cores (default: all, if the sweep is long)",
     )
     where("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    parser.add_argument(
+        "--max-shots",
+        type=number,
+        metavar="N",
+        help="stop before a sampler has run more shots than this for the study; "
+        "inf lifts a stored limit",
+    )

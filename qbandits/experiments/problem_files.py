@@ -1,6 +1,6 @@
 """Problems from tables of arms and actions, and from an experiment file's entries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -9,7 +9,7 @@ from pydantic import Field
 
 from qbandits._base import checks
 from qbandits._base.checks import Floats
-from qbandits._base.errors import InputError, error_context
+from qbandits._base.errors import InputError, error_context, notify
 from qbandits.bandits.actions import Ball, quarter_circle
 from qbandits.bandits.families import Family, RandomArms, RandomLinear
 from qbandits.bandits.problems import (
@@ -24,12 +24,12 @@ from qbandits.circuit import binning
 from qbandits.circuit.binning import Range
 from qbandits.circuit.oracle import Oracle, binned_oracles, copied_coin
 from qbandits.experiments.plugins import find_class
-from qbandits.io import sheets
 from qbandits.io.action_tables import read_actions
-from qbandits.io.arm_tables import ArmTable, read_arms
+from qbandits.io.arm_tables import FLAGS, ArmRows, ArmTable, Columns, read_arms
 from qbandits.io.files import ORACLES, TABLES, PathLike, locate
 from qbandits.io.tomlfile import TomlTable
 
+_COLUMNS = ("arm_column", "reward_column", "count_column", "trials_column", "arm_columns")
 _ARM_SOURCES = ("means", "arms", "oracles", "distributions")
 _SOURCES = (*_ARM_SOURCES, "actions", "random_arms", "random_linear", "family")
 # Keys, the sources that they go with, and those sources in words.
@@ -37,6 +37,9 @@ _COMPANIONS = (
     (("objective", "register", "values"), ("oracles",), "oracles from circuit files"),
     (("qubits",), ("means",), "means of coins that pay 0 or 1"),
     (("bins",), ("arms",), "arms from a table of logged rewards"),
+    (_COLUMNS[1:], ("arms",), "a table of arms"),
+    (_COLUMNS[:1], ("arms", "actions"), "a table of arms or actions"),
+    (("action_columns",), ("actions",), "a table of actions"),
     (("theta", "action_bound", "theta_bound", "deviations"), ("actions",), "linear problems"),
     (("random_actions",), ("random_linear",), "random linear problems"),
     (("features",), _ARM_SOURCES, "problems with a list of arms"),
@@ -46,32 +49,91 @@ _COMPANIONS = (
 def load_arms(
     path: PathLike | Any,
     *,
+    arm_column: str | None = None,
+    reward_column: str | None = None,
+    count_column: str | None = None,
+    trials_column: str | None = None,
+    arm_columns: Sequence[str] | None = None,
     reward_range: tuple[float, float] | None = None,
     bins: int | None = None,
 ) -> list[Oracle]:
-    """Arms from a CSV file, an .xlsx workbook or a pandas data frame.
+    """Return the arms of a table of means, distributions, logged rewards or totals.
 
-    The columns are name,mean, or name,value,probability, or name,reward for logged rewards. A log
-    with more than `bins` distinct rewards (default 16) is binned, as by `Oracle.from_samples`.
+    The headers name,mean and name,value,probability and name,reward need no arguments. Other
+    columns are guessed only where there is one reading, and a warning says what was taken.
+
+    Args:
+        path: A CSV file, an .xlsx workbook, a pandas data frame, or a shipped table's name.
+        arm_column: The title of the column that names each row's arm.
+        reward_column: The title of the rewards' column. With one row an arm, they are means.
+        count_column: The title of a column that says how often each row's reward was seen.
+        trials_column: The title of a column of trials, over which each row's reward is a total.
+            An arm's mean is then the sum of its totals over the sum of its trials.
+        arm_columns: In place of the first two, titles of columns that each log one arm's rewards.
+        reward_range: The bounds that learners are told, by default as for `Oracle.discrete`.
+        bins: The most distinct rewards of a log to keep (default 16), as in `Oracle.from_samples`.
+
+    Returns:
+        An oracle for each arm, with its name, in the table's order.
     """
     ends = None if reward_range is None else checks.reward_range(reward_range)
-    table = read_arms(TABLES.files().get(path, path) if isinstance(path, str) else path)
+    wide = _titles("arm_columns", arm_columns)
+    named = Columns(arm_column, reward_column, count_column, trials_column, wide)
+    table = read_arms(TABLES.files().get(path, path) if isinstance(path, str) else path, named)
     if table.kind == "log":
         return _logged_arms(table, ends, bins)
     if bins is not None:
         raise InputError(f"bins is only for logged rewards, and {table.place} holds {table.kind}")
-    return _mean_arms(table, ends) if table.kind == "means" else _discrete_arms(table, ends)
+    if table.kind == "distributions":
+        return _discrete_arms(table, ends)
+    return _mean_arms(_pooled(table, ends) if table.kind == "totals" else table, ends)
 
 
-def load_actions(path: PathLike | Any) -> Floats:
-    """Actions, one a row, from a CSV file, an .xlsx workbook or a pandas data frame."""
-    return _named_actions(path)[1]
+def load_actions(path: PathLike | Any, *, action_columns: Sequence[str] | None = None) -> Floats:
+    """Return the actions of a table that has a row for each.
+
+    Args:
+        path: A CSV file, an .xlsx workbook or a pandas data frame. A header is optional.
+        action_columns: The titles of the coordinates' columns, in order. The default is every
+            column that holds no names, ids or notes.
+
+    Returns:
+        The coordinates, as [action, coordinate].
+    """
+    return read_actions(path, None, _titles("action_columns", action_columns))[1]
 
 
-def _named_actions(source: Any) -> tuple[list[str], Floats]:
-    rows, names = read_actions(source)
-    with error_context(sheets.name_of(source)):
-        return names, checks.array("the actions", rows, 2)
+def _titles(name: str, given: Sequence[str] | None) -> list[str]:
+    if given is None:
+        return []
+    titles = [given] if isinstance(given, str) else list(given) if np.iterable(given) else []
+    if not titles:
+        raise InputError(f"{name} must be a list of titles, not {given!r}")
+    return titles
+
+
+def _pooled(table: ArmTable, ends: Range | None) -> ArmTable:
+    """Each arm's mean, from its totals and their trials."""
+    low, high = ends or (0.0, 1.0)
+    means = []
+    for name, lines, numbers in table.arms:
+        totals, trials = numbers.T
+        if (odd := (trials < 0) | (totals < low * trials) | (totals > high * trials)).any():
+            at = odd.argmax()
+            raise InputError(
+                f"{table.place}, line {lines[at]}: rewards in [{low:g}, {high:g}] cannot total "
+                f"{totals[at]:g} in {trials[at]:g} trials; check the columns, or the reward_range"
+            )
+        if not trials.any():
+            raise InputError(f"{table.place}, line {lines[0]}: the arm {name!r} has no trials")
+        mean = np.clip(totals.sum() / trials.sum(), low, high)
+        means.append(ArmRows(name, lines[:1], np.array([[mean]])))
+    if any((arm.numbers[:, 0] % 1).any() for arm in table.arms):
+        notify(
+            f"{table.place}: the totals are not whole numbers; they are divided by the trials, "
+            "which is wrong for rates, and each arm pays only two rewards with that mean"
+        )
+    return table._replace(arms=means)
 
 
 def _mean_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
@@ -79,7 +141,7 @@ def _mean_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
         if len(lines) > 1:
             raise InputError(
                 f"{table.place}, line {lines[1]}: the arm {name!r} is given twice; "
-                "if the rows are logged rewards, call their column reward"
+                f"if the rows are a log, {FLAGS}"
             )
         with error_context(f"{table.place}, line {lines[0]}"):
             check_mean(numbers.item(), ends)
@@ -95,6 +157,10 @@ def _discrete_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
             with error_context(f"{table.place}, line {lines[chances.argmin()]}"):
                 checks.within("a probability", chances.min(), 0, 1)
         with error_context(f"{table.place}, line {lines[0]}, arm {name!r}"):
+            if len(set(values)) < len(values) and abs(chances.sum() - 1) > 0.025:
+                raise InputError(
+                    f"its probabilities sum to {chances.sum():.9g}; if the rows are a log, {FLAGS}"
+                )
             arms.append(Oracle.discrete(values, chances, reward_range=ends, name=name))
     return arms
 
@@ -128,6 +194,12 @@ class ProblemTable(TomlTable):
     random_actions: int | None = None
     family: str | None = None
     arms: str | None = None
+    arm_column: str | None = None
+    reward_column: str | None = None
+    count_column: str | None = None
+    trials_column: str | None = None
+    arm_columns: list[str] | None = None
+    action_columns: list[str] | None = None
     bins: int | None = None
     oracles: list[str] | None = None
     objective: int | None = None
@@ -191,7 +263,8 @@ class ProblemTable(TomlTable):
     def _arms(self, base: Path, ends: tuple[float, float] | None) -> list[Any]:
         if self.arms is not None:
             path = TABLES.files().get(self.arms) or locate(self.arms, base)
-            return load_arms(path, reward_range=ends, bins=self.bins)
+            named = self.model_dump(include=set(_COLUMNS))
+            return load_arms(path, **named, reward_range=ends, bins=self.bins)
         if self.oracles is not None:
             return self._oracles([ORACLES.find(name, base) for name in self.oracles], ends)
         if self.distributions is not None:
@@ -221,6 +294,9 @@ class ProblemTable(TomlTable):
             raise InputError("a linear problem needs theta")
         actions: Any = self.actions
         name = self.name
+        is_table = isinstance(actions, str) and actions.lower() not in ("quarter-circle", "ball")
+        if not is_table and (self.arm_column, self.action_columns) != (None, None):
+            raise InputError("columns can be named only for actions from a table")
         if isinstance(actions, str):
             name = name or PureWindowsPath(actions).stem  # which takes either kind of slash
             if actions.lower() == "quarter-circle":
@@ -230,7 +306,8 @@ class ProblemTable(TomlTable):
                     len(self.theta), 1.0 if self.action_bound is None else self.action_bound
                 )
             else:
-                names, rows = _named_actions(locate(actions, base))
+                coordinates = _titles("action_columns", self.action_columns)
+                names, rows = read_actions(locate(actions, base), self.arm_column, coordinates)
                 actions = dict(zip(names, rows, strict=True)) if names else rows
         return LinearBandit(
             actions,

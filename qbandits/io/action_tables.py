@@ -1,65 +1,80 @@
 """Tables of actions: rows of numbers, with or without a title, a header, names and ids."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-from qbandits._base.errors import InputError, notify
+from qbandits._base import checks
+from qbandits._base.checks import Floats
+from qbandits._base.errors import InputError, error_context, notify
 from qbandits.io import sheets
 from qbandits.io.numerals import Stored, looks_numeric
-from qbandits.io.sheets import Row, Sheet
+from qbandits.io.sheets import Row, Sheet, counts_rows, listed
 
 _COMMENT_LINE = re.compile(r"^#( .*)?$", re.M)  # with the space, since #N/A is a cell
 _LABEL = re.compile(
     r"(.* )?(u?u?ids?|names?|labels?|index|idx)|(action|arm|item|row)(id| no| nr| number)?"
     r"|no|nr|number|key|code|sku|serial|unnamed \d+|level 0|"
 )
+_FLAGS = "name the coordinates' columns with --action-columns (in Python and files: action_columns)"
 
 
-class ActionTable(NamedTuple):
-    rows: list[list[float]]
-    names: list[str]  # empty if the table gives none
+def read_actions(
+    source: Any, name_column: str | None = None, coordinates: Sequence[str] = ()
+) -> tuple[list[str], Floats]:
+    """The actions' names, if the table gives any, and their coordinates as [action, coordinate]."""
+    sheet = _choose_sheet(source)
+    named = [*coordinates, *([] if name_column is None else [name_column])]
+    header, start = _named_header(sheet, named) if named else _evident_header(sheet)
+    model = header or next(row for row in sheet.top if row.line == start)
+    lines, stored = sheet.columns(model, range(len(model.cells)), start)
+    columns = [list(map(sheets.text, cells)) for cells in stored]
+    titles = header.cells if header else [""] * len(columns)
+    places = [sheets.find_column(model, title) or 0 for title in named]
+    kept = places[: len(coordinates)]
+    labels = places[len(kept) :]
+    free = [at for at in range(len(columns)) if at not in places and any(columns[at])]
+    others = [at for at in free if _holds_labels(header and titles[at], columns[at], at)]
+    if not kept:
+        kept = [at for at in free if at not in others] or others[1:] or others
+        others = [at for at in others if at not in kept]
+        _doubt_columns(sheet, titles, columns, kept, others, start * (header is None))
+    try:
+        numbers = sheet.numbers(lines, [columns[at] for at in kept], [titles[at] for at in kept])
+    except InputError as error:
+        mend = f"; mend it, or {_FLAGS}" if header and not coordinates else ""
+        raise InputError(f"{error}{mend}") from None
+    for at in labels or others:
+        sheet.check_no_summary(columns[at], lines.tolist(), numbers)
+    usable = [
+        cells
+        for cells in (columns[at] for at in labels or others)
+        if labels or (all(cells) and len(set(cells)) == len(cells))
+        if labels or not (cells[0] == "0" and counts_rows(cells))  # plain row numbers are no names
+    ]
+    names = list(map(str, min(usable, key=lambda cells: looks_numeric(cells[0]), default=[])))
+    with error_context(sheet.place):
+        if len(set(names)) < len(names):
+            raise InputError(f"the column {name_column!r} gives two actions the same name")
+        return names, checks.array("the actions", numbers, 2)
 
 
-def read_actions(source: Any) -> ActionTable:
-    sheet, rows = _choose_sheet(source)
-    # One number is enough: a first row with a typing slip must not pass for a header.
-    start = next(i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells)))
-    start += _is_numbered_header(sheet, rows[start:], has_header=_has_header(rows, start))
-    header, body = rows[start - 1].cells if start else [], rows[start:]
-    for row in body:
-        sheet.check_length(row, body[0], exact=True)
-    is_short = len(header) == len(body[0].cells) - 1 > 1 and " " not in "".join(header)
-    if is_short and _counts([row.cells[0] for row in body]):
-        header = ["", *header]  # R leaves the row names without a title
-    if any(title and _is_label(title) for title in header):
-        header = header[: len(body[0].cells)]  # the last columns may be empty
-    labels = _label_columns(header, body)
-    kept = [at for at in range(len(body[0].cells)) if at not in labels]
-    for at in labels:
-        sheet.check_no_summary(body, at)
-    _check_order(sheet, header, labels, len(kept))
-    _doubt_ids(sheet, body, kept)
-    numbers = sheet.numbers([Row(row.line, [row.cells[at] for at in kept]) for row in body])
-    return ActionTable(numbers, _names([[row.cells[at] for row in body] for at in labels]))
-
-
-def _choose_sheet(source: Any) -> tuple[Sheet, list[Row]]:
+def _choose_sheet(source: Any) -> Sheet:
     table, path = sheets.read_table(source), sheets.name_of(source)
     if isinstance(table, str):
-        text = _COMMENT_LINE.sub("", table)
-        table = [sheets.split(text, _separator(text), path)]
-    read = [(sheet, list(sheet.rows)) for sheet in table]
-    found = [pair for pair in read if any(looks_numeric(c) for row in pair[1] for c in row.cells)]
+        lines = _COMMENT_LINE.sub("", table).split("\n")
+        table = [sheets.split(lines, _separator(lines), path)]
+    found = [sheet for sheet in table if any(map(_has_number, sheet.top))]
     if not found:
         raise InputError(f"{path}: found no row of numbers")
     if len(found) > 1:
-        notify(f"{found[0][0].place} is read, though other sheets hold numbers too")
+        notify(f"{found[0].place} is read, though other sheets hold numbers too")
     return found[0]
 
 
-def _separator(text: str) -> str:
+def _separator(lines: list[str]) -> str:
     # A title may hold any punctuation, so the last row with a digit and a separator decides.
-    for line in reversed(text.split("\n")):
+    for line in reversed(lines):
         bare = re.sub(r'"[^"]*"', "0", line.strip(" "))
         marks = [mark for mark in (*sheets.SEPARATORS, " ") if mark in bare]
         if marks and re.search(r"\d", line):
@@ -67,26 +82,66 @@ def _separator(text: str) -> str:
     return ","
 
 
-def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in starts)
+def _has_number(row: Row) -> bool:
+    return any(map(looks_numeric, row.cells))
 
 
-def _has_header(rows: list[Row], start: int) -> bool:
-    return start > 0 and len(rows[start - 1].cells) == len(rows[start].cells)
+def _named_header(sheet: Sheet, named: list[str]) -> tuple[Row | None, int]:
+    """The first row that has all these titles, and the line below it."""
+    with error_context(sheet.place):
+        for row in sheet.top:
+            places = {sheets.find_column(row, title) for title in named}
+            if None not in places and len(places) == len(named):
+                return row, row.line + 1
+    header, _ = _evident_header(sheet)
+    found = f"the columns are {listed(header.cells)}" if header else "the table has no header"
+    raise InputError(f"{sheet.place}: found no column for each of {listed(named)}; {found}")
 
 
-def _is_numbered_header(sheet: Sheet, rows: list[Row], has_header: bool) -> bool:
-    """Whether the first row is the 0,1,... that pandas writes above columns without names."""
+def _evident_header(sheet: Sheet) -> tuple[Row | None, int]:
+    """The header, if there is one, and the line of the first action."""
+    # One number is enough: a first row with a typing slip must not pass for a header.
+    start = next(at for at, row in enumerate(sheet.top) if _has_number(row))
+    above, body = sheet.top[start - 1] if start else Row(0, []), sheet.top[start:]
+    titles, first = above.cells, body[0]
+    missing, is_prose = len(first.cells) - len(titles), any(" " in title for title in titles)
+    if missing <= 0 and (len(titles) == max(len(row.cells) for row in body) or not is_prose):
+        return above, first.line
+    if missing < 0 and any(title and _is_label(title) for title in titles):
+        return above, first.line
+    if _is_header_of_numbers(sheet, body):
+        return first, first.line + 1
+    if missing == 1 < len(titles) and not is_prose and counts_rows(sheets.cells_at(body, 0)):
+        return above._replace(cells=["", *titles]), first.line  # R gives row names no title
+    has_points = any("." in cell for row in body for cell in row.cells)
+    may_be_commas = sheet.separator == "," and not has_points
+    if titles and (len(titles) > 1 or may_be_commas):
+        doubt = f"{sheet.at(above.line)} has {len(titles)} cells, and the rows {len(first.cells)}"
+        if len(titles) > 1 and may_be_commas and (not is_prose or missing == len(titles)):
+            raise InputError(f"{doubt}; with decimal commas, separate the cells by semicolons")
+        notify(f"{doubt}, so it is taken as a title, not a header, and no comma as a decimal one")
+    return None, first.line
+
+
+def _is_header_of_numbers(sheet: Sheet, rows: list[Row]) -> bool:
+    """Whether the first row has titles such as 2024, or pandas' 0,1,... for columns with none."""
     first, below = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]
     titles = [cell for cell in first if not _is_label(cell)]
-    if has_header or not below or not titles or not _counts(titles):
+    if not below or not titles:
         return False
-    if len(titles) < len(first) and first[0] not in (row.cells[0] for row in rows[1:]):
-        return True
-    place, spelled = sheet.at(rows[0]), ",".join(first)
+    place, spelled = sheet.at(rows[0].line), ",".join(first)
     mend = "put a header of names such as x1 above the data, and no other"
-    if first[0] != "0":
-        if len(first) > 2 and not all(cell.lstrip("-").isdigit() for cell in below):
+    is_pandas = titles[0] == "0" and counts_rows(titles)
+    is_title = [re.fullmatch(r"\D*", c) and _is_label(c) for c in first]
+    if any(is_title) and first[0] not in sheets.cells_at(rows[1:], 0):
+        if not is_pandas:
+            notify(
+                f"{place}: {spelled:.20} is read as the header, not as an action; if not, {mend}"
+            )
+        return True
+    if not is_pandas:
+        is_rising = all(map(str.isdecimal, first)) and first == sorted(set(first), key=float)
+        if is_rising and len(first) > 1 and not all(cell.lstrip("-").isdigit() for cell in below):
             notify(f"{place}: {spelled:.20} is read as an action, not as a header; {mend}")
         return False
     # What writes 1.0 for a whole number would not have written an action as 0,1.
@@ -103,51 +158,47 @@ def _is_label(title: str) -> bool:
     return bool(_LABEL.fullmatch(sheets.words(title)))
 
 
-def _label_columns(header: list[str], body: list[Row]) -> list[int]:
-    """The columns of names and ids. They never are all of the columns."""
-    width = len(body[0].cells)
-    titled = len(header) == width
-
-    def holds_labels(at: int) -> bool:
-        cells = [row.cells[at] for row in body]
-        if titled and _is_label(header[at]) and (header[at] or at == 0):
-            # An id is whole: under a title such as "price index", fractions are coordinates.
-            is_fraction = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]0*", cell) for cell in cells)
-            if not is_fraction or (at == 0 and len(sheets.words(header[0]).split()) < 2):
-                return True
-        is_text = len(body) > 1 and not any(map(looks_numeric, cells))
-        return is_text and (at == 0 or (titled and len(set(cells)) == len(cells)))
-
-    labels = [at for at in range(width) if holds_labels(at)]
-    return labels if len(labels) < width else labels[:1] * (width > 1)
+def _holds_labels(title: str | None, cells: list[str], at: int) -> bool:
+    """Whether a column holds names, ids or notes. Without a header it has no title."""
+    if title is not None and _is_label(title) and (title or at == 0):
+        # An id is whole: under a title such as "price index", fractions are coordinates.
+        is_fraction = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]0*", cell) for cell in cells)
+        if not is_fraction or (at == 0 and len(sheets.words(title).split()) < 2):
+            return True
+    is_text = not any(re.match(r"#|\W*\d[\d.,]*\W*$", c) or looks_numeric(c) for c in cells)
+    return is_text and len(cells) > 1 and (at == 0 or title is not None)
 
 
-def _check_order(sheet: Sheet, header: list[str], labels: list[int], width: int) -> None:
-    titles = [title for at, title in enumerate(header) if at not in labels]
-    numbered = [
-        int(found[1]) for title in titles if (found := re.fullmatch(r"\D+(\d{1,4})", title))
-    ]
-    if len(numbered) == width and numbered != sorted(numbered):
+def _doubt_columns(
+    sheet: Sheet,
+    titles: list[str],
+    columns: list[list[str]],
+    kept: list[int],
+    others: list[int],
+    bare_line: int,
+) -> None:
+    """Say what was taken, where a column or a first row without a header may be something else."""
+    numbered = [re.fullmatch(r"(\D+)(\d{1,4})", titles[at]) for at in kept]
+    order = [int(found[2]) for found in numbered if found]
+    if len({found and found[1] for found in numbered}) == 1 and order != sorted(order):
         raise InputError(
-            f"{sheet.place}: the columns are read in order, but their numbers are not; sort them"
+            f"{sheet.place}: the columns are read in order, but their numbers are not; "
+            f"sort them, or {_FLAGS}"
         )
-
-
-def _doubt_ids(sheet: Sheet, body: list[Row], kept: list[int]) -> None:
-    """Give notice of a column that counts the rows, or alone holds distinct whole numbers."""
-    if len(body) < 3 or len(kept) < 2:
+    if bare_line and others:
+        notify(f"{sheet.at(bare_line)} is read as the action {columns[0][0]!r}, not as a header")
+    if notes := [titles[at] for at in others if at and not _is_label(titles[at])]:
+        taken = listed(titles[at] for at in kept)
+        notify(
+            f"{sheet.place}: took {taken} as coordinates, leaving out the text in {listed(notes)}"
+        )
+    if len(columns[0]) < 3 or len(kept) < 2:
         return
-    columns = {at: [row.cells[at].removesuffix(".0") for row in body] for at in kept}
-    whole = {at: c for at, c in columns.items() if all(n.isdecimal() and len(n) < 20 for n in c)}
+    bare = {at: [cell.removesuffix(".0") for cell in columns[at]] for at in kept}
+    whole = {at: cells for at, cells in bare.items() if all(map(str.isdecimal, cells))}
     for at, cells in whole.items():
-        if _counts(cells, (int(cells[0]),)) or (len(whole) == 1 and len(set(cells)) == len(cells)):
+        if counts_rows(cells) or (len(whole) == 1 and len(set(cells)) == len(cells)):
             notify(
                 f"{sheet.place}: column {at + 1} looks like ids, but is read as a coordinate; "
-                "if it holds ids, give it the header id"
+                f"if it holds ids, give it the header id, or {_FLAGS}"
             )
-
-
-def _names(columns: list[list[str]]) -> list[str]:
-    """The best of the columns that tell all rows apart. Plain row numbers are no names."""
-    usable = [c for c in columns if all(c) and len(set(c)) == len(c) and not _counts(c, (0,))]
-    return [str(name) for name in min(usable, key=lambda c: looks_numeric(c[0]), default=[])]

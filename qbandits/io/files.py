@@ -26,17 +26,18 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 _DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         with Path(path).open("rb") as file:
-            pieces = islice(iter(lambda: file.read(_PIECE), b""), limits.FILE_BYTES // _PIECE + 1)
-            content = b"".join(pieces)
+            content = b"".join(islice(iter(lambda: file.read(_PIECE), b""), limit // _PIECE + 1))
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {os.fspath(path)}: {reason}") from None
-    if len(content) > limits.FILE_BYTES:
-        limit = format_bytes(limits.FILE_BYTES)
-        raise InputError(f"{os.fspath(path)} is larger than the limit of {limit}")
+    if len(content) > limit:
+        table, other = format_bytes(limits.TABLE_BYTES), format_bytes(limits.FILE_BYTES)
+        raise InputError(
+            f"{os.fspath(path)} is past the limit of {table} for a table, or else {other}"
+        )
     return content
 
 
@@ -51,9 +52,10 @@ def decode(content: bytes, source: str) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         raise InputError(f"{source} is not valid {encoding} text; save it as UTF-8") from None
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\xa0", " ")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
     text = text.removesuffix("\x1a")  # the end-of-file mark of old Windows tools
-    if re.search(r"[\x00-\x08]", text):
+    if any(chr(code) in text for code in range(9)):
         raise InputError(f"{source} is not a text file; save it as plain text in UTF-8")
     if not text.strip():
         raise InputError(f"{source} is empty")
@@ -66,8 +68,8 @@ def _detect_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[0::2].count(0), content[1::2].count(0)
-    if max(even, odd) > len(content) / 4:
+    even, odd = content[0:_PIECE:2].count(0), content[1:_PIECE:2].count(0)
+    if max(even, odd) > min(len(content), _PIECE) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         content.decode("utf-8")

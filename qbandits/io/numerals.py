@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import Any
 
 from qbandits._base.errors import InputError
 
@@ -14,8 +15,12 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}([,. '\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII
 )
 _STARTS_AS_NUMBER = re.compile(
-    r"[+-]?([.,]?\d[\d.,eE+ %-]*$|\d+ ?/ ?\d+$|[\xbc-\xbe\u2150-\u215e]$|nan$|inf(inity)?$)", re.I
+    r"[+-]?([.,]?\d[\d.,eE+ %-]*$|\d+ ?/ ?\d+$|[\xbc-\xbe\u2150-\u215e]$|nan$|inf(inity)?$)"
+    r"|(true|false|0b[01]+|0x[\da-f]+)$",
+    re.I,
 )
+_PERCENT_TITLE = re.compile(r"(?<!\d)(?<!\d )%|(?<![a-z])(per ?cent(age)?|pct)(?![a-z])", re.I)
+YES_AND_NO = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
 class Stored(str):
@@ -27,6 +32,24 @@ def looks_numeric(text: str) -> bool:
     return bool(_STARTS_AS_NUMBER.match(text) or _GROUPED.fullmatch(text))
 
 
+def is_percent(title: str) -> bool:
+    """Whether a column's title gives percent as its unit, which "mean (5% trimmed)" does not."""
+    return bool(_PERCENT_TITLE.search(title))
+
+
+def plain_column(cells: list[Any], mark: str) -> list[float] | None:
+    """The cells' values, quickly, if all are plain numbers whose decimal mark is `mark`."""
+    try:
+        if not set(map(type, cells)) <= {int, float, bool}:
+            joined = "\n".join(cells)
+            if any(c in joined for c in "_nN.," if [c] != [mark]) or not joined.isascii():
+                return None
+            cells = joined.replace(",", ".").split("\n") if mark == "," else cells
+        return list(map(float, cells))
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that a table uses somewhere in a way that can only be decimal."""
     typed = (cell for cell in cells if not isinstance(cell, Stored))
@@ -34,10 +57,15 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {mark for mark in ".," if mark in plain}
 
 
-def parse(text: str, marks: Iterable[str] = ".") -> float:
+def parse(text: str, marks: Iterable[str] = ".", in_percent: bool = False) -> float:
     """`marks` holds the decimal marks in use, which settle what 1,234 and 1.234 mean."""
+    if in_percent and text and not text.endswith("%"):
+        text = type(text)(f"{text}%")
     if isinstance(text, Stored):
-        return float(text)
+        return float(Decimal(text[:-1]).scaleb(-2) if text.endswith("%") else text)
+    if re.fullmatch(r"0b[01]{1,50}|0x[\da-fA-F]{1,12}", text, re.ASCII):
+        return int(text, 0)
+    text = YES_AND_NO.get(text.lower(), text)
     if len(text) == 1 and unicodedata.category(text) == "No":  # such as one half
         text = unicodedata.normalize("NFKC", text) if unicodedata.numeric(text) < 1 else text
     if (fraction := _FRACTION.fullmatch(text)) and int(fraction[2]):

@@ -1,4 +1,4 @@
-"""Rows of cells, from a CSV file in any dialect, an Excel workbook or a data frame."""
+"""Columns of cells, from a CSV file in any dialect, an Excel workbook or a data frame."""
 
 import csv
 import io
@@ -7,64 +7,114 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import chain, islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qbandits._base import limits
-from qbandits._base.errors import InputError, error_context, format_bytes
+from qbandits._base.checks import Floats, Integers
+from qbandits._base.errors import InputError, error_context, format_bytes, notify
 from qbandits.io import numerals
 from qbandits.io.files import decode, read_bytes
 
 SEPARATORS = (";", "\t", "|", ",")
+_TOP_ROWS = 2000
+_CHUNK = 256  # rows in hand at once; so few die before the garbage collector has to trace them
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXCEL_ROWS = 2**20
-_SUMMARY_ROWS = ("total", "totals", "sum", "average", "grand total")
+_SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|average|mean|all|overall")
 
 
 class Row(NamedTuple):
-    line: int
+    line: int  # as a spreadsheet numbers it
     cells: list[str]
 
 
-class Sheet(NamedTuple):
-    """Rows that are not empty, to be read once. `place` names them in a message."""
+@dataclass(frozen=True)
+class Sheet:
+    """A table. `records()` gives its rows as they are stored, and `place` names it in a message."""
 
     place: str
-    rows: Iterator[Row]
-    separator: str = ","
+    records: Callable[[], Iterator[Sequence[Any]]]
+    separator: str = ";"
 
-    def at(self, row: Row) -> str:
-        return f"{self.place}, line {row.line}"
+    @cached_property
+    def top(self) -> list[Row]:
+        """The first rows that are not empty, from which the table's layout is judged."""
+        return list(islice(_rows(self.records(), 1), _TOP_ROWS))
 
-    def numbers(self, rows: list[Row]) -> list[list[float]]:
-        marks = numerals.decimal_marks(cell for row in rows for cell in row.cells)
-        if not marks and self.separator != ";":
-            marks = {"."}
-        known: dict[str, float] = {}
-        for row in rows:
-            for cell in row.cells:
-                if cell not in known:
-                    try:
-                        known[cell] = numerals.parse(cell, marks)
-                    except InputError as error:
-                        raise InputError(f"{self.at(row)}: {error}") from None
-        return [[known[cell] for cell in row.cells] for row in rows]
+    def at(self, line: int) -> str:
+        return f"{self.place}, line {line}"
 
-    def check_length(self, row: Row, model: Row, *, exact: bool) -> None:
-        found, wanted = len(row.cells), len(model.cells)
-        if found > wanted or (exact and found < wanted):
-            raise InputError(
-                f"{self.at(row)}: {found} cells, but line {model.line} has {wanted}; "
-                "with decimal commas, separate the cells by semicolons"
-            )
+    def columns(self, model: Row, wanted: Sequence[int], start: int) -> tuple[Integers, list[Any]]:
+        """The lines from `start` on and their `wanted` cells. No row may be wider than `model`."""
+        records, lines = islice(self.records(), start - 1, None), []
+        columns: list[list[Any]] = [[] for _ in wanted]
+        width = len(model.cells)
+        while chunk := list(islice(records, _CHUNK)):
+            is_even = set(map(len, chunk)) == {width}
+            picked = [list(map(itemgetter(at), chunk)) for at in wanted] if is_even else []
+            if picked and "" not in picked[0] and None not in picked[0]:
+                lines.append(np.arange(start, start + len(chunk)))
+            else:
+                rows = list(_rows(chunk, start))
+                if long := next((row for row in rows if len(row.cells) > width), None):
+                    raise InputError(
+                        f"{self.at(long.line)}: {len(long.cells)} cells, but line {model.line} has "
+                        f"{width}; with decimal commas, separate the cells by semicolons"
+                    )
+                picked = [cells_at(rows, at) for at in wanted]
+                lines.append(np.array([row.line for row in rows], dtype=np.int64))
+            for column, cells in zip(columns, picked, strict=True):
+                column += cells
+            start += len(chunk)
+        if not columns[0]:
+            raise InputError(f"{self.place}: there are no rows below the header")
+        return np.concatenate(lines), columns
 
-    def check_no_summary(self, rows: list[Row], column: int) -> None:
-        name = rows[-1].cells[column]
-        if len(rows) > 2 and name.lower().rstrip(":") in _SUMMARY_ROWS:
-            raise InputError(
-                f"{self.at(rows[-1])}: {name!r} looks like a summary; remove or rename it"
-            )
+    def numbers(self, lines: Integers, columns: list[Any], titles: Sequence[str]) -> Floats:
+        """The cells' values, as [row, column]. A title can say that its column is in percent."""
+        default = "" if self.separator == ";" else "."
+        in_percent = [numerals.is_percent(title) for title in titles]
+        marks = numerals.decimal_marks(text(c) for cells in columns for c in cells[:_TOP_ROWS])
+        found = [numerals.plain_column(cells, "".join(marks) or default) for cells in columns]
+        if any(in_percent) or any(values is None for values in found):
+            coded = [categories(cells, key=lambda cell: (cell, type(cell))) for cells in columns]
+            marks = numerals.decimal_marks(cell for cells, _ in coded for cell, _ in cells)
+            for at, (cells, codes) in enumerate(coded):
+                values = []
+                try:
+                    for cell, _ in cells:
+                        values.append(numerals.parse(cell, marks or default, in_percent[at]))
+                except InputError as error:
+                    column = f", column {titles[at]!r}" * bool(titles[at])
+                    line = lines[np.argmax(codes == len(values))]
+                    raise InputError(f"{self.at(line)}{column}: {error}") from None
+                found[at] = np.array(values)[codes]
+        return np.array(found).T
+
+    def check_no_summary(self, names: Sequence[str], lines: Sequence[int], sums: Floats) -> None:
+        """Refuse a last arm that is called a total, and give notice of any other that may be one.
+
+        Each arm has a name, a first line, and a row of `sums`.
+        """
+        if len(names) < 3:
+            return
+        above, last = sums[:-1].sum(axis=0), sums[-1]
+        adds_up = (len(names) > 3 or last.min() > 2) and last.all() and np.allclose(above, last)
+        for name, line in zip(names, lines, strict=True):
+            is_called_so, is_last = _SUMMARY.fullmatch(words(name)), line == lines[-1]
+            if is_called_so or (is_last and adds_up):
+                doubt = f"{self.at(line)}: {name!r} looks like a summary of the other rows"
+                if is_called_so and is_last:
+                    raise InputError(f"{doubt}; remove or rename it")
+                notify(f"{doubt}, but is read as an arm")
 
 
 def name_of(source: Any) -> str:
@@ -74,100 +124,144 @@ def name_of(source: Any) -> str:
 def read_table(source: Any) -> str | list[Sheet]:
     """A text file's text, which the caller splits, or the sheets of a workbook or a data frame."""
     if hasattr(source, "columns") and hasattr(source, "itertuples"):
-        return [Sheet(name_of(source), _rows(_frame_rows(source)))]
+        return [_frame(source)]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a table's path or a pandas data frame, not {source!r:.60}")
-    content, path = read_bytes(source), name_of(source)
+    content, path = read_bytes(source, limits.TABLE_BYTES), name_of(source)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     return _workbook(content, path) if content.startswith(_ZIP) else decode(content, path)
 
 
-def split(text: str, separator: str, path: str) -> Sheet:
-    def rows() -> Iterator[Row]:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def split(lines: list[str], separator: str, path: str) -> Sheet:
+    def records() -> Iterator[list[str]]:
+        # An open quote swallows the rest of the file, and so this last, empty line too.
+        reader = csv.reader(chain(lines, [""]), delimiter=separator, skipinitialspace=True)
         try:
-            for raw in reader:
-                if cells := _trimmed([cell.strip().replace("\u2212", "-") for cell in raw]):
-                    yield Row(reader.line_num, cells)
+            for record in reader:
+                yield record
         except csv.Error as error:
             place = f"{path}, line {reader.line_num}"
             raise InputError(f"{place}: {error}; is a quote left open?") from None
+        if record and (len(record) > 1 or separator == ","):
+            raise InputError(f"{path}: a quote is left open before {record[-1]!r:.40}")
 
-    return Sheet(path, rows(), separator)
+    return Sheet(path, records, separator)
 
 
-def words(header_cell: str) -> str:
+def text(cell: Any) -> str:
+    """A stored cell as text, with plain spaces and minus signs. A missing one is empty."""
+    if isinstance(cell, numerals.Stored):
+        return cell
+    if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
+        return numerals.Stored(cell) if cell == cell else ""
+    plain = "" if cell is None else str(cell)
+    if not plain.isascii():
+        plain = re.sub(r"\s", " ", re.sub("[\u200b\ufeff]", "", plain)).replace("\u2212", "-")
+    return plain.strip()
+
+
+def categories(cells: list[Any], key: Callable[[str], Any] = str) -> tuple[list[Any], Integers]:
+    """The distinct keys of the cells' texts, in order of appearance, and each cell's among them."""
+    distinct: dict[Any, int] = {}
+    code = {c: distinct.setdefault(key(text(c)), len(distinct)) for c in dict.fromkeys(cells)}
+    return list(distinct), np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))
+
+
+def cells_at(rows: Iterable[Row], at: int) -> list[str]:
+    return [row.cells[at] if at < len(row.cells) else "" for row in rows]
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are whole numbers that rise by one."""
+    first = int(cells[0]) if re.fullmatch(r"\d{1,18}", cells[0]) else 0
+    return all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def words(title: str) -> str:
     """A column's title in lower-case words, without a unit: "meanReward (%)" is "mean reward"."""
-    spaced = re.sub(
-        r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\S)\s+[(\[].*|\(%\)", "", header_cell)
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\S)\s+[(\[].*|\(%\)", "", title))
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def find_column(header: Row, title: object) -> int | None:
+    """The column with this title, or else with the same words. Two such columns are refused."""
+    spellings: tuple[Callable[[str], str], ...] = (str, lambda t: t.removeprefix("column "), words)
+    for spell in spellings:
+        wanted = spell(text(title))
+        if found := [
+            at for at, cell in enumerate(header.cells) if wanted and spell(cell) == wanted
+        ]:
+            if len(found) > 1:
+                raise InputError(f"line {header.line} has the title {title!r} twice")
+            return found[0]
+    return None
 
 
-def _rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
-    for line, row in enumerate(values, start=1):
-        if cells := _trimmed([_cell(value) for value in row]):
+def listed(titles: Iterable[str]) -> str:
+    shown = [repr(title) for title in titles]
+    return ", ".join(shown[:30]) + f" and {len(shown) - 30:,} more" * (len(shown) > 30)
+
+
+def _rows(records: Iterable[Sequence[Any]], start: int) -> Iterator[Row]:
+    for line, record in enumerate(records, start):
+        cells = list(map(text, record))
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
             yield Row(line, cells)
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return numerals.Stored(value) if value == value else ""
-    return "" if value is None else str(value).strip().replace("\u2212", "-")
-
-
-def _frame_rows(frame: Any) -> Iterator[Iterable[Any]]:
+def _frame(frame: Any) -> Sheet:
     # An index of plain row numbers, shuffled or filtered, says nothing.
     has_index = frame.index.dtype.kind not in "iu" or frame.index.name is not None
+    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels * has_index)]
     titles = [title if isinstance(title, str) else f"column {title}" for title in frame.columns]
-    yield [frame.index.name] * has_index + titles
-    yield from (
-        frame.astype(object).where(frame.notna(), None).itertuples(index=has_index, name=None)
-    )
+    columns = [*levels, *(column for _, column in frame.items())]
+    cells = [np.where(column.isna(), None, column.to_numpy(object)) for column in columns]
+    header = [level.name for level in levels] + titles
+    return Sheet(name_of(frame), lambda: chain([header], zip(*cells, strict=True)))
 
 
 def _workbook(content: bytes, path: str) -> list[Sheet]:
     import openpyxl
 
     try:
-        with (
-            error_context(path),
-            warnings.catch_warnings(action="ignore"),
-        ):  # of styles that it skips
+        # openpyxl warns of each style that it skips.
+        with error_context(path), warnings.catch_warnings(action="ignore"):
             parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
             if sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
                 limit = format_bytes(limits.WORKBOOK_BYTES)
                 raise InputError(f"unpacked, it is past the limit of {limit}; save it as CSV")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            found = {sheet.title: _worksheet_rows(sheet) for sheet in shown}
+            filled = {sheet.title: rows for sheet in shown if (rows := _worksheet_rows(sheet))}
     except InputError:
         raise
     except Exception as error:  # a damaged file fails wherever the damage is
         raise InputError(f"{path} is no readable .xlsx workbook ({error!s:.80})") from None
-    filled = {title: rows for title, rows in found.items() if rows}
     if not filled:
         raise InputError(f"{path} is empty")
     return [
-        Sheet(f"{path}, sheet {title!r}" if len(filled) > 1 else path, iter(rows), ";")
+        Sheet(f"{path}, sheet {title!r}" if len(filled) > 1 else path, rows.__iter__)
         for title, rows in filled.items()
     ]
 
 
-def _worksheet_rows(sheet: Any) -> list[Row]:
-    """Without the empty columns to the left of the table."""
+def _worksheet_rows(sheet: Any) -> list[list[str]]:
+    """Without the empty columns to the left of the table. An empty sheet has no rows."""
+
+    def shown(cell: Any) -> str:
+        if type(cell.value) in (int, float) and re.search(r"[0#] ?%", cell.number_format or ""):
+            return numerals.Stored(f"{Decimal(str(cell.value)).scaleb(2):f}%")
+        return text(cell.value)
+
     sheet.reset_dimensions()  # the stated ones may be wrong, or the whole grid
     rows, cells = [], 0
-    for line, values in enumerate(islice(sheet.iter_rows(values_only=True), _EXCEL_ROWS), start=1):
-        if (cells := cells + len(values)) > limits.WORKBOOK_CELLS:
+    for row in islice(sheet.iter_rows(), _EXCEL_ROWS):
+        if (cells := cells + len(row)) > limits.WORKBOOK_CELLS:
             raise InputError(f"a sheet is past the limit of {limits.WORKBOOK_CELLS:,} cells")
-        rows += [row._replace(line=line) for row in _rows([values])]
-    margin = min((next(i for i, cell in enumerate(r.cells) if cell) for r in rows), default=0)
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+        rows.append(list(map(shown, row)))
+    margins = [next(at for at, cell in enumerate(row) if cell) for row in rows if any(row)]
+    margin = min(margins, default=0)
+    return [row[margin:] for row in rows] if margins else []

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, Gate, Instruction, PowerModifier
 from qiskit.circuit import library as lib
@@ -14,6 +15,7 @@ from qiskit.synthesis import LieTrotter, MatrixExponential, QDrift
 from scipy.linalg import expm
 
 import qbandits as qb
+from qbandits.circuit.oracle import reward_of
 
 pytestmark = pytest.mark.filterwarnings("error::qbandits.QBanditsWarning")
 SPECIAL_ANGLES = (0.0, np.pi / 2, np.pi, 2 * np.pi, 1e-5, 0.7)
@@ -195,3 +197,25 @@ def test_a_wide_circuits_mean_comes_out_the_same():
         circuit.cx(range(15, -1, -1), range(16, 0, -1))
     circuit.cx(0, 16)
     assert qb.Oracle.from_circuit(circuit).mean == pytest.approx(np.sin(0.5) ** 2, abs=1e-12)
+
+
+def test_a_matrix_is_known_by_its_entries_whichever_factors_lapack_finds(monkeypatch):
+    def reward(seed, turn=0.3):
+        circuit = QuantumCircuit(3)
+        circuit.ry(turn, 0)
+        circuit.unitary(random_unitary(8, seed=seed), range(3))
+        return reward_of(qb.Oracle.from_circuit(circuit, 2).with_range((0, 2)))
+
+    here, schur = reward(0), scipy.linalg.schur
+    assert len({here.source, reward(1).source, reward(0, 0.4).source}) == 3
+
+    def other_schur(matrix, output):
+        squares, vectors = schur(matrix, output=output)
+        return squares[::-1, ::-1], vectors[:, ::-1]
+
+    monkeypatch.setattr(scipy.linalg, "schur", other_schur)
+    there = reward(0)
+    assert there.preparation.gates != here.preparation.gates
+    assert there.probabilities == pytest.approx(here.probabilities)
+    assert there.source == here.source
+    assert reward_of(qb.Oracle.from_qasm("dice-duel")).source is None

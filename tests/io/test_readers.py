@@ -82,7 +82,7 @@ def test_row_names_and_spaces_are_not_taken_for_coordinates(text):
         (qb.load_arms, "name,mean\na,nan\n", "line 2.*not a plain number"),
         (qb.load_arms, "name,mean\na,0.5\na,0.6\n", "line 3.*twice"),
         (qb.load_arms, "name,mean\na\n", "line 2.*missing"),
-        (qb.load_arms, "arm,colour\na,0.5\n", "no header"),
+        (qb.load_arms, "a,0.4\nb,0.5\n", "no header"),
         (qb.load_arms, "name;value;probability\na;1,234;1\n", "line 2.*thousands"),
         (qb.load_arms, "name;value;probability\na;1.234;0,5\na;0;0,5", "line 2.*thousands"),
         (qb.load_arms, "name,value,probability\na,1,0.5\n", "line 2.*sum to 0.5"),

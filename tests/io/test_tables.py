@@ -79,7 +79,7 @@ def test_a_guess_about_arms_is_announced(text, notice):
         ("name,value,count\na,0,-1\na,1,2", "counts"),
         ("name,reward\na,1\n,0", "line 3.*name is missing"),
         ("name,reward\na,1\na,", "line 3.*missing"),
-        ("day,machine,reward\n1,a,1\n2,a,0", "no column is called name"),
+        ("day,machine,reward\n1,a,1\n1,b,0\n2,a,0", "'day', 'machine', 'reward'.*--arm-column"),
     ],
 )
 def test_doubtful_arms_are_refused(text, cause):

@@ -192,7 +192,7 @@ def read_problem(problem: Any) -> RewardCircuit:
     wanted = [_index(circuit, q) for q in np.atleast_1d(problem.objective_qubits)]
     if not wanted or len(set(wanted)) < len(wanted):
         raise InputError(f"objective_qubits must name distinct qubits, not {wanted}")
-    preparation, qubits = without_idle(translation, wanted)
+    _, qubits = without_idle(translation, wanted)
     # As in Qiskit's counts, the first objective qubit is the rightmost character.
     outcomes = (f"{outcome:0{len(qubits)}b}" for outcome in range(2 ** len(qubits)))
     is_good = np.array([bool(problem.is_good_state(outcome)) for outcome in outcomes])
@@ -203,9 +203,13 @@ def read_problem(problem: Any) -> RewardCircuit:
         _check_grover(grover, translation, wanted, is_good)
     values, ends = tuple(np.where(is_good, good, bad).tolist()), (min(bad, good), max(bad, good))
     if values == ends[::-1]:  # a flip of the qubit is cheaper than a second one for the payoff
-        gates = (*preparation.gates, rotate_y(math.pi, qubits[0]))
-        preparation, values = Block("preparation", preparation.width, gates), ends
-    return RewardCircuit(preparation, qubits, values, ends)
+        translation = translation._replace(
+            gates=(*translation.gates, rotate_y(math.pi, wanted[0])),
+            used=translation.used | {wanted[0]},
+        )
+        values = ends
+    preparation, source = without_idle(translation, wanted)[0], translation.source()
+    return RewardCircuit(preparation, qubits, values, ends, source=source)
 
 
 def _ends(problem: Any) -> tuple[float, float]:

@@ -7,6 +7,7 @@ An operation's type alone decides which basis gates it becomes. Its angles never
 """
 
 import cmath
+import hashlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -150,6 +151,24 @@ class Translation(NamedTuple):
     gates: tuple[Gate, ...]
     used: frozenset[int]
     measured: tuple[int, ...]  # in the order of their classical bits
+    matrices: tuple[tuple[range, np.ndarray], ...]  # the gates that LAPACK chose, and from what
+
+    def source(self) -> str | None:
+        """A digest that is the same on every processor, if the gates are not.
+
+        LAPACK's factors of a matrix are not unique, so the matrix stands in for their angles.
+        """
+        if not self.matrices:
+            return None
+        place = {qubit: new for new, qubit in enumerate(sorted(self.used))}
+        shape = [(gate.name, [place[qubit] for qubit in gate.qubits]) for gate in self.gates]
+        chosen = {at for span, _ in self.matrices for at in span}
+        angles = [p for at, gate in enumerate(self.gates) if at not in chosen for p in gate.params]
+        # As points on a circle, so that an angle of pi is one of -pi.
+        numbers = [np.exp(1j * np.array(angles)), *(matrix.ravel() for _, matrix in self.matrices)]
+        rounded = np.concatenate(numbers).view(float).round(9) + 0.0
+        content = repr((shape, [span.start for span, _ in self.matrices], rounded.tolist()))
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def translate(circuit: QuantumCircuit, *, opening_resets: bool = False) -> Translation:
@@ -171,7 +190,9 @@ def translate(circuit: QuantumCircuit, *, opening_resets: bool = False) -> Trans
     if len(walk.gates) > (limit := limits.ORACLE_GATES_TIMES_AMPLITUDES >> len(walk.used)):
         raise too_many_gates(limit)
     measured = sorted(walk.measured, key=walk.measured.__getitem__)
-    return Translation(tuple(walk.gates), frozenset(walk.used), tuple(measured))
+    return Translation(
+        tuple(walk.gates), frozenset(walk.used), tuple(measured), tuple(walk.matrices)
+    )
 
 
 def basis_gates(circuit: QuantumCircuit) -> tuple[Gate, ...]:
@@ -188,6 +209,7 @@ class _Walk:
         self.gates: list[Gate] = []
         self.used: set[int] = set()
         self.measured: dict[int, int] = {}  # qubit -> classical bit
+        self.matrices: list[tuple[range, np.ndarray]] = []
 
     def circuit(self, circuit: QuantumCircuit) -> None:
         operations = definitions.placed(circuit, range(circuit.num_qubits))
@@ -224,7 +246,10 @@ class _Walk:
                 return
             parts: Iterator[definitions.Placed] = definitions.placed(operation.definition, qubits)
         elif (gates := _from_numbers(operation, qubits, fresh)) is not None:
+            start = len(self.gates)
             self._extend(gates)
+            if isinstance(operation, UnitaryGate) and len(qubits) > 2:
+                self.matrices.append((range(start, len(self.gates)), operation.to_matrix()))
             return
         else:
             parts = definitions.placed(definitions.definition(operation), qubits)
