@@ -30,9 +30,19 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def main(options: Namespace) -> None:
-    from qbandits.reports.comparison import compare
+    from qbandits._base.errors import InputError
+    from qbandits.reports.best_arm import best_arm_row, best_arm_table
+    from qbandits.reports.comparison import Comparison, compare
+    from qbandits.reports.standings import as_cells, stops
 
-    rows = compare(options.results, options.baseline, interval=options.interval)
+    cells = as_cells(options.results)
+    if not all(map(stops, cells)):
+        rows = compare(cells, options.baseline, interval=options.interval)
+    elif options.baseline or options.interval != "bootstrap":
+        raise InputError("--baseline and --interval compare regrets; these policies name an arm")
+    else:
+        calls = list(map(best_arm_row, cells))
+        rows = Comparison(calls, best_arm_table(calls))
     if options.json:
         output.print_json({"rows": rows, "interval": options.interval})
     else:

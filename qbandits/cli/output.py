@@ -50,17 +50,37 @@ def sweeping(options: Namespace) -> Iterator[Resources]:
         yield Resources(options.jobs, options.scheduler, report)
 
 
-def present(results: Results, folder: Path, options: Namespace) -> None:
-    """Draw the figures, and print the table."""
-    from qbandits.experiments.manifest import read_manifest
-    from qbandits.reports.comparison import summary_table
-    from qbandits.reports.report import save_figures  # Matplotlib is slow to load
+def present(
+    results: Results,
+    folder: Path,
+    options: Namespace,
+    *,
+    names_arms: bool = False,
+    answer: dict[str, Any] | None = None,
+) -> None:
+    """Draw the figures, and print the tables or the JSON, which `answer` adds to.
 
-    report = save_figures(results, folder, ["png"]).report if results else None
+    With `names_arms`, or if all policies stop, the table gives calls and errors, not regret.
+    """
+    from qbandits.experiments.manifest import read_manifest
+    from qbandits.reports.best_arm import best_arm_row, best_arm_table
+    from qbandits.reports.comparison import summary_table
+    from qbandits.reports.report import Choices, answer_tables, save_figures  # slow to load
+    from qbandits.reports.standings import stops
+
+    choices = Choices(names_arms=names_arms)
+    report = save_figures(results, folder, ["png"], choices).report if results else None
+    calls = {cell: best_arm_row(cell) for cell in results if names_arms or stops(cell)}
     if options.json:
         settings = {key: read_manifest(folder)[key] for key in ("seed", "accounting")}
-        cells = [cell.summary() | {"regrets": cell.regrets.tolist()} for cell in results]
-        print_json({"out": str(folder), **settings, "cells": cells})
-    elif results:
-        print_tables([summary_table(results)])
+        cells = [
+            cell.summary() | {"regrets": cell.regrets.tolist()} | calls.get(cell, {})
+            for cell in results
+        ]
+        print_json({"out": str(folder), **settings, **(answer or {}), "cells": cells})
+    else:
+        if len(calls) < len(results):
+            print_tables([summary_table(results), *answer_tables(list(results))])
+        if calls:
+            best_arm_table(list(calls.values())).print()
     say(f"results and plots are in {folder}" + (f"; open {report}" if report else ""))

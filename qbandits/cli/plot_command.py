@@ -19,20 +19,36 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--out", metavar="DIR", help="where to write (default: the results folder)")
     add("--separate", action="store_true", help="draw every panel, each in a file of its own")
+    add("--policy", nargs="+", help="draw only these policies")
+    add(
+        "--spread",
+        type=str.lower,
+        choices=("interval", "std"),
+        default="interval",
+        help="bars of regret show the mean's 95%% interval (default), or the standard deviation",
+    )
+    add(
+        "--yscale",
+        type=str.lower,
+        choices=("auto", "linear", "log"),
+        default="auto",
+        help="the axis of regret (default: auto, logarithmic if the regrets differ widely)",
+    )
     flags.stored_run_flags(parser)
 
 
 def main(options: Namespace) -> None:
     from qbandits.experiments.results import load_results
     from qbandits.reports.canvas import FORMATS
-    from qbandits.reports.report import save_figures
+    from qbandits.reports.report import Choices, save_figures
 
     results = load_results(options.results)
     run = flags.stored_run(options, results) if flags.given(options, "cell", "run") else None
     if run and not run[0].run(run[1]).stages:
         raise InputError(f"--cell: {run[0].policy} has no stages to draw; pick a quantum policy")
     folder = Path(options.out or options.results)
-    saved = save_figures(results, folder, options.format or FORMATS, run, separate=options.separate)
+    choices = Choices(run, options.separate, options.policy or (), options.spread, options.yscale)
+    saved = save_figures(results, folder, options.format or FORMATS, choices)
     files = list(map(str, saved.files))
     if options.json:
         report = saved.report and str(saved.report)

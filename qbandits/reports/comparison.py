@@ -32,8 +32,8 @@ _MOST_CAVEATS = 3
 class Comparison(list[dict[str, Any]]):
     """What `compare` returns: a list with a dictionary for each cell, which prints as a table."""
 
-    def __init__(self, found: Sequence[Standing], table: Table) -> None:
-        super().__init__(standing.row() for standing in found)
+    def __init__(self, rows: Sequence[dict[str, Any]], table: Table) -> None:
+        super().__init__(rows)
         self._table = table
 
     @property
@@ -90,7 +90,7 @@ def compare(
         None: the limits of one run, and a ratio to no baseline or to no regret.
     """
     found = standings(as_cells(results), baseline, interval)
-    return Comparison(found, comparison_table(found, baseline, interval))
+    return Comparison([each.row() for each in found], comparison_table(found, baseline, interval))
 
 
 def comparison_table(

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from qbandits._base import checks
-from qbandits._base.checks import Floats, Integers
+from qbandits._base.checks import Integers
 from qbandits._base.errors import InputError
 from qbandits._base.markup import show
 from qbandits.bandits.run import Run
@@ -20,9 +20,11 @@ from qbandits.reports.standings import Cells, as_cells, mean_regret, with_delta
 from qbandits.reports.style import each_notice_once, plain, wrap
 
 Part = Callable[[CellResult], str]
+Spread = Literal["interval", "std", "deviation"]
+Scale = Literal["auto", "linear", "log"]
 _NAMED_ARMS = 6
 _LOG_RANGE = 1e5
-_SPREADS = {"interval": "95% interval", "deviation": "standard deviation"}
+_SPREADS = {"interval": "95% interval", **dict.fromkeys(("std", "deviation"), "standard deviation")}
 MOST_ROWS = 8
 _NAME_POINTS = 85
 
@@ -46,21 +48,49 @@ def noise(cell: CellResult) -> str:
 def split(
     cells: Sequence[CellResult], parts: Sequence[Part] = (problem, policy, horizon, noise)
 ) -> tuple[str, list[str]]:
-    """What the cells have in common, for a title, and what tells each apart, for a legend."""
+    """Return what the cells share, for a title, and what tells each apart, for a legend."""
     columns = {part: [part(cell) for cell in cells] for part in parts}
-    varying = [part for part in parts if len(set(columns[part])) > 1] or [policy]
+    varying = [column for column in columns.values() if len(set(column)) > 1]
     shared = [columns[part][0] for part in parts if len(set(columns[part])) == 1]
-    labels = zip(*(columns[part] for part in varying), strict=True)
+    labels = zip(*varying or [map(policy, cells)], strict=True)
     return ", ".join(filter(None, shared)), [", ".join(filter(None, each)) for each in labels]
 
 
-def title(subject: str, cells: Sequence[CellResult], spread: str = "95% interval") -> str:
-    """The subject, and below it how the numbers were made."""
+def title(subject: str, cells: Sequence[CellResult], spread: Spread = "interval") -> str:
+    """Return the subject, and below it how the numbers were made."""
     least, most = (pick(cell.runs for cell in cells) for pick in (min, max))
     runs = f"{least:,} to {most:,}" if least < most else f"{most:,}"
-    shown = f"mean, {spread} of {runs} runs" if most > 1 else "one run"
+    shown = f"mean, {_SPREADS[spread]} of {runs} runs" if most > 1 else "one run"
     accounting = " and ".join(sorted({cell.accounting for cell in cells}))
     return f"{subject}\n{shown}; “{accounting}” accounting".lstrip("\n")
+
+
+def policy_looks(lines: Sequence[CellResult]) -> list[dict[str, Any]]:
+    """Return a line style for each cell, in the colour that its policy has in the whole study.
+
+    Dashes and markers follow the policy too, unless it has several of the lines.
+    """
+    in_studies = (name for cell in lines for name in facts_of(cell).policies)
+    names = list(dict.fromkeys([*in_studies, *(cell.policy for cell in lines)]))
+    places = [names.index(cell.policy) for cell in lines]
+    shapes = places if len(set(places)) == len(places) else range(len(lines))
+    return [
+        style.line_style(shape, len(lines), color=style.colour(place, len(names)))
+        for shape, place in zip(shapes, places, strict=True)
+    ]
+
+
+def check_choices(spread: Spread, yscale: Scale) -> None:
+    checks.one_of("spread", spread, _SPREADS)
+    checks.one_of("yscale", yscale, ("auto", "linear", "log"))
+
+
+def regret_bar(cell: CellResult, spread: Spread, checkpoint: int = -1) -> Interval:
+    """Return the mean regret at a checkpoint, and the ends of its bar."""
+    if spread == "interval" or cell.runs < 2:
+        return mean_regret(cell, checkpoint).interval()
+    mean, deviation = cell.curves[:, checkpoint].mean(), cell.curves[:, checkpoint].std(ddof=1)
+    return Interval(mean, max(mean - deviation, 0), mean + deviation)
 
 
 @each_notice_once()
@@ -69,45 +99,59 @@ def plot_regret(
     ax: Axes | None = None,
     *,
     log: bool = False,
-    spread: Literal["interval", "deviation"] = "interval",
+    spread: Spread = "interval",
+    yscale: Scale | None = None,
 ) -> Axes:
-    """Mean regret against rounds: a line per cell, or the line of a single run.
+    """Draw mean regret against rounds: a line for each cell, or the line of a single run.
 
-    Bars show the mean's 95% interval, or with `spread="deviation"` the runs' standard deviation.
-    Each line has its bars at rounds of its own, so that none hides another. With `log`, rounds
-    are on a logarithmic axis, and so is regret if it spans a wide range.
+    Each line has its bars at rounds of its own, so that none hides another.
+
+    Args:
+        cells: A sweep's results, some of its cells, its folder, or one run.
+        ax: Where to draw. By default, on new axes.
+        log: Whether rounds are on a logarithmic axis.
+        spread: What the bars show: the mean's 95% "interval", or the runs' standard deviation,
+            as "std" or "deviation".
+        yscale: "linear", "log", or "auto", which is logarithmic if the final regrets differ more
+            than thirtyfold. The default is "auto" with `log`, and otherwise "linear".
+
+    Returns:
+        The axes.
     """
-    checks.one_of("spread", spread, _SPREADS)
+    check_choices(spread, yscale := yscale or ("auto" if log else "linear"))
     if isinstance(cells, Run):
         ax = style.axes_or_new(ax)
         ax.plot(cells.rounds, cells.curve, color=style.COLOURS[0], linewidth=1.1)
-        _regret_axes(ax, cells.horizon, [cells.regret], cells.regret, log, log)
+        _regret_axes(ax, cells.horizon, [cells.regret], cells.regret, log, yscale)
         return finish(ax, f"one run, regret {show(cells.regret)}; “{cells.accounting}” accounting")
-    return _curves(as_cells(cells), ax, log, log, spread)
-
-
-def regret_panel(cells: list[CellResult], *, log: bool) -> Panel:
-    """Whatever the axis of rounds, the best policies' lines do not lie together along it."""
-    return Panel(lambda ax: _curves(cells, ax, log, True, "interval"))
-
-
-def _curves(
-    listed: list[CellResult], ax: Axes | None, log: bool, log_if_wide: bool, spread: str
-) -> Axes:
-    ax = style.axes_or_new(ax)
+    listed = as_cells(cells)
     subject, names = split(listed)
-    horizon, top = max(cell.horizon for cell in listed), 0.0
-    for index, (cell, name) in enumerate(zip(listed, names, strict=True)):
-        mean, look = cell.curves.mean(axis=0), style.line_style(index, len(listed))
-        marks = _marks(cell.rounds, _first_round(horizon, log), index, len(listed), log)
-        ax.plot(cell.rounds, mean, label=name, markevery=marks, **look)
-        top = max(top, mean[-1])
+    looks = [look | {"label": name} for look, name in zip(policy_looks(listed), names, strict=True)]
+    ax = draw_curves(style.axes_or_new(ax), listed, looks, spread, yscale, log=log)
+    return finish(ax, title(subject, listed, spread))
+
+
+def draw_curves(
+    ax: Axes,
+    cells: list[CellResult],
+    looks: Sequence[dict[str, Any]],
+    spread: Spread,
+    yscale: Scale,
+    *,
+    log: bool = False,
+) -> Axes:
+    """Return the axes with each cell's mean regret and bars. `looks` are arguments of `plot`."""
+    horizon, top = max(cell.horizon for cell in cells), 0.0
+    for index, (cell, look) in enumerate(zip(cells, looks, strict=True)):
+        marks = _marks(cell.rounds, _first_round(horizon, log), index, len(cells), log)
+        ax.plot(cell.rounds, cell.curves.mean(axis=0), markevery=marks, **look)
+        top = max(top, cell.mean_regret)
         if cell.runs > 1:
-            lows, highs = _bars(cell, marks, spread)
+            _, lows, highs = np.array([regret_bar(cell, spread, mark) for mark in marks]).T
             ax.vlines(cell.rounds[marks], lows, highs, color=look["color"], linewidth=0.8)
             top = max(top, highs.max())
-    _regret_axes(ax, horizon, [cell.mean_regret for cell in listed], top, log, log_if_wide)
-    return finish(ax, title(subject, listed, _SPREADS[spread]))
+    _regret_axes(ax, horizon, [cell.mean_regret for cell in cells], top, log, yscale)
+    return ax
 
 
 def _first_round(horizon: int, log: bool) -> float:
@@ -115,7 +159,7 @@ def _first_round(horizon: int, log: bool) -> float:
 
 
 def _marks(rounds: Integers, first: float, index: int, count: int, log: bool) -> list[int]:
-    """The checkpoints at which line `index` of `count` has a marker and a bar."""
+    """Return the checkpoints at which line `index` of `count` has a marker and a bar."""
     each = 4 if count <= 5 else 3
     shares = (np.arange(each) + (index + 0.6) / count) / each
     places, start = (np.log(rounds), np.log(first)) if log else (rounds, first)
@@ -124,15 +168,8 @@ def _marks(rounds: Integers, first: float, index: int, count: int, log: bool) ->
     return sorted({int(np.abs(places - place).argmin()) for place in wanted})
 
 
-def _bars(cell: CellResult, marks: list[int], spread: str) -> Floats:
-    if spread == "interval":
-        return np.array([mean_regret(cell, mark).interval()[1:] for mark in marks]).T
-    mean, deviation = cell.curves[:, marks].mean(axis=0), cell.curves[:, marks].std(axis=0, ddof=1)
-    return np.array([np.maximum(mean - deviation, 0), mean + deviation])
-
-
 def _regret_axes(
-    ax: Axes, horizon: int, finals: list[float], top: float, log: bool, log_if_wide: bool
+    ax: Axes, horizon: int, finals: list[float], top: float, log: bool, yscale: Scale
 ) -> None:
     if len(ax.lines) > len(finals):  # an earlier call drew on these axes too
         horizon, top = max(horizon, int(ax.dataLim.x1)), max(top, ax.dataLim.y1)
@@ -140,8 +177,8 @@ def _regret_axes(
         style.log_axis(ax, "x", [_first_round(horizon, log), max(2, horizon)], margin=0)
     else:
         style.linear_axis(ax, "x", 0, horizon)
-    if log_if_wide and style.is_wide(finals) and min(finals) > 0:
-        style.log_axis(ax, "y", [min(finals) / 20, top], margin=0.03)
+    if yscale == "log" or (yscale == "auto" and style.is_wide(finals) and min(finals) > 0):
+        style.log_axis(ax, "y", [*np.divide(finals, 20), top], margin=0.03)
     else:
         style.linear_axis(ax, "y", 0, 1.05 * top)
     ax.set(xlabel="rounds", ylabel="regret")
@@ -151,9 +188,15 @@ def _regret_axes(
 def plot_stages(
     run: Run, ax: Axes | None = None, *, arm_names: Sequence[str] | None = None
 ) -> Axes:
-    """One run's timeline: each stage's rounds, at the height of its estimate, in its interval.
+    """Draw one run's timeline: each stage's rounds, at the height of its estimate and interval.
 
-    `arm_names` takes those of the run's cell or problem.
+    Args:
+        run: A run that has stages, such as `cell.run(0)`.
+        ax: Where to draw. By default, on new axes.
+        arm_names: Those of the run's cell or problem. By default, arms are numbered.
+
+    Returns:
+        The axes.
     """
     return _timeline(run, ax, arm_names)
 
@@ -206,18 +249,26 @@ def _timeline(
 
 @each_notice_once()
 def plot_pulls(cells: Cells, ax: Axes | None = None) -> Axes:
-    """The mean number of rounds on each arm of one problem, with 95% intervals.
+    """Draw the mean number of rounds on each arm of one problem, with 95% intervals.
 
     The best arm is at the top. Of more than eight arms, those least played share one row.
+
+    Args:
+        cells: Results, cells or a folder, of one problem with finitely many arms.
+        ax: Where to draw. By default, on new axes.
+
+    Returns:
+        The axes.
     """
     listed = as_cells(cells)
     rows, ax = arm_rows(listed), style.axes_or_new(ax)
     subject, names = split(listed)
+    looks = policy_looks(listed)
     reach: list[float] = []
     for index, (cell, name) in enumerate(zip(listed, names, strict=True)):
         means, lows, highs = np.array([rounds_on(cell, arms) for arms in rows], dtype=float).T
         places = np.arange(len(rows)) + 0.8 * ((index + 0.5) / len(listed) - 0.5)
-        look = style.line_style(index, len(listed), linestyle="none")
+        look: dict[str, Any] = looks[index] | {"linestyle": "none"}
         ax.plot(means, places, label=name, **look)
         reach += list(means)
         if cell.runs > 1:
@@ -236,7 +287,7 @@ def plot_pulls(cells: Cells, ax: Axes | None = None) -> Axes:
 
 
 def arm_rows(cells: list[CellResult]) -> list[list[int]]:
-    """The arms of each row: the best arm and those most played, best first, and then the rest."""
+    """Return each row's arms: the best and those most played, best first, and then the rest."""
     if len({cell.problem for cell in cells}) > 1:
         raise InputError("pulls are shown for one problem; pick it with select(problem=...)")
     played = np.sum([_pulls(cell).mean(axis=0) / cell.horizon for cell in cells], axis=0)
@@ -260,9 +311,9 @@ def rounds_on(cell: CellResult, arms: list[int]) -> Interval:
 
 
 def has_telling_pulls(cell: CellResult) -> bool:
-    """Not so for random arms and large action sets, where an arm's number means little."""
+    """Return False for families and large action sets, where an arm's number means little."""
     facts = facts_of(cell)
-    if facts.means is None or ("theta" in facts.problem and len(facts.means) > MOST_ROWS):
+    if facts.means is None or (facts.is_linear and len(facts.means) > MOST_ROWS):
         return False
     return cell.pulls is not None
 

@@ -29,6 +29,7 @@ from qbandits.reports.intervals import (
 
 Cells = Iterable[CellResult] | CellResult | PathLike
 Outcome = Literal["wins", "undecided", "loses"]
+_Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 # What a report may simulate to learn whether noise misleads a baseline.
 _CHECKED_QUBITS = 10
@@ -54,17 +55,20 @@ def as_cells(cells: Cells) -> list[CellResult]:
     return listed
 
 
-def grouped(
-    cells: Iterable[CellResult], key: Callable[[CellResult], _Key]
-) -> dict[_Key, list[CellResult]]:
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
     groups = defaultdict(list)
-    for cell in cells:
-        groups[key(cell)].append(cell)
+    for item in items:
+        groups[key(item)].append(item)
     return dict(groups)
 
 
 def is_classical(cell: CellResult) -> bool:
     return facts_of(cell).is_classical
+
+
+def stops(cell: CellResult) -> bool:
+    """Return whether the policy stops to name the best arm, and so does not minimise regret."""
+    return getattr(facts_of(cell), "stops", False)
 
 
 def with_delta(cell: CellResult) -> str:

@@ -26,6 +26,8 @@ _NO_FONT = (
 )
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
+# For a study's further policies, from Tol's muted palette.
+_MORE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvPX<>*h"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -42,7 +44,7 @@ def each_notice_once() -> Iterator[None]:
 
 
 def plain(name: object, letters: int = 80) -> str:
-    """A name with no mathtext and no control characters, which `_` does not hide from a legend."""
+    """Return a name without mathtext or control characters, which `_` hides from no legend."""
     text = "".join(map(_drawable, str(name)))
     if len(text) > letters:  # names that share a stem differ at the end
         text = f"{text[: letters // 2]}…{text[len(text) - (letters - 1) // 2 :]}"
@@ -50,25 +52,25 @@ def plain(name: object, letters: int = 80) -> str:
 
 
 def families(texts: Iterable[str] = ()) -> list[str]:
-    """The fonts that these texts need, the user's own first."""
+    """Return the fonts that these texts need, the user's own first."""
     needed = (_family_with(letter) for text in texts for letter in text if not letter.isascii())
     return list(dict.fromkeys([*mpl.rcParams["font.family"], *filter(None, needed)]))
 
 
 def are_truetype(texts: Iterable[str]) -> bool:
-    """Whether the fonts found for these texts have TrueType outlines, which Noto CJK has not."""
+    """Return whether the fonts for these texts have TrueType outlines, which Noto CJK has not."""
     found = {_family_with(letter) for text in texts for letter in text if not letter.isascii()}
     tables = (get_font(_path(family)).get_sfnt_table("maxp") for family in found if family)
     return all(table and table["version"][0] == 1 for table in tables)
 
 
 def width(text: str, size: float) -> float:
-    """Of the longest line, in points."""
+    """Return the width of the longest line, in points."""
     return size * _HINTING_SLACK * max(sum(map(_advance, line)) for line in text.split("\n"))
 
 
 def wrap(text: str, size: float, room: float) -> str:
-    """Lines of at most `room` points. They break at spaces and commas, or else anywhere."""
+    """Return lines of at most `room` points, broken at spaces and commas, or else anywhere."""
     lines = []
     for paragraph in text.split("\n"):
         lines.append("")
@@ -91,7 +93,7 @@ def _drawable(letter: str) -> str:
 
 @cache
 def _advance(letter: str) -> float:
-    """In units of the font's size. Few fonts for text are wider than the shipped one."""
+    """Return a letter's width over the font's size. Few fonts are wider than the shipped one."""
     font = get_font(_path(_SHIPPED_FAMILY))
     if not font.get_char_index(ord(letter)):
         return 1.0
@@ -120,7 +122,7 @@ def _installed_families() -> Iterator[str]:
 
 @cache
 def _other_families() -> list[str]:
-    """Sans-serif fonts first, and of those the fullest, so that a name seldom mixes two."""
+    """Return sans-serif fonts first, and of those the fullest, so that a name seldom mixes two."""
     manager = font_manager.fontManager  # its list lacks the fonts installed since it was made
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with contextlib.suppress(OSError, RuntimeError, ValueError):
@@ -139,18 +141,25 @@ def _suits(font: FontEntry) -> bool:
     return is_installed and not is_placeholder and font.weight in (400, "normal")
 
 
+def colour(index: int, count: int) -> Any:
+    """Return the colour of one of `count` things."""
+    palette = (*COLOURS, *_MORE_COLOURS)
+    if count <= len(palette):
+        return palette[index]
+    return mpl.colormaps["viridis"](0.9 * index / (count - 1))
+
+
 def line_style(index: int, count: int, **changes: Any) -> dict[str, Any]:
-    """Dashes and markers differ too, so that lines can be told apart in grey."""
-    many = count > len(COLOURS)
-    colour = mpl.colormaps["viridis"](0.9 * index / (count - 1)) if many else COLOURS[index]
+    """Return the arguments of `plot` for a line. Dashes and markers tell lines apart in grey."""
+    ink = changes["color"] if "color" in changes else colour(index, count)
     return {
-        "color": colour,
+        "color": ink,
         "linestyle": _DASHES[index % len(_DASHES)],
         "linewidth": 1.1,
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4,
         "markeredgewidth": 0.8,
-        "markerfacecolor": "white" if index % 2 else colour,
+        "markerfacecolor": "white" if index % 2 else ink,
         **changes,
     }
 
@@ -170,18 +179,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def is_wide(values: Sequence[float], ratio: float = 30) -> bool:
-    """Whether the least of these would lie on a linear axis."""
+    """Return whether the least of these would be lost on a linear axis."""
     positive = [value for value in values if value > 0]
     return bool(positive) and max(positive) > ratio * min(positive)
 
 
-def linear_axis(ax: Axes, side: Side, low: float, high: float) -> None:
+def linear_axis(ax: Axes, side: Side, low: float, high: float, *, integer: bool = False) -> None:
     ax.set(**{f"{side}lim": (low, high if high > low else low + 1)})
-    _number_ticks(_axis(ax, side), _Even(5, steps=[1, 2, 5, 10]))
+    _number_ticks(_axis(ax, side), _Even(5, steps=[1, 2, 5, 10], integer=integer))
 
 
 def log_axis(ax: Axes, side: Side, values: Sequence[float], margin: float = 0.06) -> None:
-    """An axis for these values. If one is zero, it is linear below the least of the others."""
+    """Fit an axis to the values. If one is zero, it is linear below the least of the others."""
     positive = [value for value in values if value > 0] or [1.0]
     low, high = min(positive), max(positive)
     pad = (high / low) ** margin if high > 1.01 * low else 2
@@ -203,7 +212,7 @@ def log_axis(ax: Axes, side: Side, values: Sequence[float], margin: float = 0.06
 
 
 def name_ticks(ax: Axes, side: Side, places: Sequence[float], names: Sequence[str]) -> None:
-    """Names along the bottom are slanted if they would touch."""
+    """Label the ticks with names, which along the bottom are slanted if they would touch."""
     size = small_size()
     look: dict[str, Any] = {"fontfamily": families(names), "size": size}
     room = 0.85 * ax.bbox.width * 72 / ax.figure.dpi / len(names)

@@ -62,7 +62,7 @@ def renamed(cells):
 @pytest.mark.parametrize("long_names", [False, True])
 def test_every_kind_of_panel_is_readable_at_column_width(sweep, long_names):
     cells = renamed(sweep) if long_names else list(sweep)
-    panels = [kind.panels[0] for kind in report._kinds(cells, None) if kind.panels]
+    panels = [kind.panels[0] for kind in report._kinds(cells, report.Choices()) if kind.panels]
     assert len(panels) == 7
     with mpl.rc_context(canvas._SETTINGS):
         figure = canvas.lay_out(panels)
@@ -147,7 +147,7 @@ def test_panels_that_are_left_out_are_counted_and_can_be_had(staged, monkeypatch
     saved = report.save_figures(cells, Path(), ["png"])
     assert saved.left_out == {"regret": 1, "regret-log": 1}
     assert "Not drawn: 1 more" in saved.report.read_text("utf-8")
-    whole = report.save_figures(cells, Path(), ["svg"], separate=True)
+    whole = report.save_figures(cells, Path(), ["svg"], report.Choices(separate=True))
     assert (whole.left_out, whole.report, len(whole.files)) == ({}, None, 4)
 
 

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 import qbandits as qb
 from qbandits.reports.maps import Sweep, break_even
-from qbandits.reports.plots import regret_panel
 
 STEADY = np.linspace(0.9, 1.1, 100)
 RATES = ("0.0001", "0.001", "0.01")
@@ -42,7 +41,7 @@ def test_regret_curves_are_the_means_and_no_bar_hides_another(sweep, ax, log):
 @pytest.mark.parametrize(("worst", "scale"), [(5, "linear"), (500, "log")])
 def test_saved_curves_of_very_different_heights_are_kept_apart(staged, ax, worst, scale):
     cells = [staged(STEADY), staged(worst * STEADY, "uniform")]
-    regret_panel(cells, log=False).draw(ax)
+    qb.plot_regret(cells, ax, yscale="auto")
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", scale)
 
 
@@ -104,7 +103,7 @@ def test_the_horizon_plot_gives_each_slope(staged, ax):
         "line: slope 1.00",
         "none: no slope",
     ]
-    assert ax.lines[3].get_ydata() == pytest.approx([0.1 * 1e3**0.5, 100])
+    assert ax.lines[3].get_ydata()[[0, -1]] == pytest.approx([0.1 * 1e3**0.5, 100])
 
 
 def test_pulls_are_drawn_by_name_with_the_best_arm_first(sweep, ax):
