@@ -65,11 +65,11 @@ def present(
     from qbandits.experiments.manifest import read_manifest
     from qbandits.reports.best_arm import best_arm_row, best_arm_table
     from qbandits.reports.comparison import summary_table
-    from qbandits.reports.report import Choices, answer_tables, save_figures  # slow to load
+    from qbandits.reports.report import Choices, answers_of, save_figures  # slow to load
     from qbandits.reports.standings import stops
 
-    choices = Choices(names_arms=names_arms)
-    report = save_figures(results, folder, ["png"], choices).report if results else None
+    choices, answers = Choices(names_arms=names_arms), answers_of(list(results))
+    report = save_figures(results, folder, ["png"], choices, answers).report if results else None
     calls = {cell: best_arm_row(cell) for cell in results if names_arms or stops(cell)}
     if options.json:
         settings = {key: read_manifest(folder)[key] for key in ("seed", "accounting")}
@@ -77,10 +77,14 @@ def present(
             cell.summary() | {"regrets": cell.regrets.tolist()} | calls.get(cell, {})
             for cell in results
         ]
+        if answers.figure:
+            settings["claims"] = [claim.row() for claim in answers.figure.claims()]
+        if answers.crossings:
+            settings["crossings"] = [each.row() for each in answers.crossings]
         print_json({"out": str(folder), **settings, **(answer or {}), "cells": cells})
     else:
         if len(calls) < len(results):
-            print_tables([summary_table(results), *answer_tables(list(results))])
+            print_tables([summary_table(results), *(answers.tables() if answer is None else [])])
         if calls:
             best_arm_table(list(calls.values())).print()
     say(f"results and plots are in {folder}" + (f"; open {report}" if report else ""))

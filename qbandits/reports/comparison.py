@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from qbandits._base.errors import notify
 from qbandits._base.markup import Numeral, Table, show
 from qbandits.experiments.results import CellResult, facts_of
+from qbandits.reports.crossing import Crossing, crossings
 from qbandits.reports.intervals import METHODS, Interval, ratio_to_least
 from qbandits.reports.standings import (
     Cells,
@@ -27,6 +29,7 @@ _ACCOUNTINGS = {
     "paper": "The paper's accounting charges about half of QAE's oracle calls.",
 }
 _MOST_CAVEATS = 3
+_MOST_CROSSINGS = 60  # each takes a bootstrap of its own
 
 
 class Comparison(list[dict[str, Any]]):
@@ -202,6 +205,18 @@ def _method_notes(found: Sequence[Standing], interval: str) -> list[str]:
             f"{runs:,} runs can miss a kind of bad run whose chance is below {unseen:.2g}%."
         )
     return notes
+
+
+def first_crossings(cells: Sequence[CellResult]) -> list[Crossing]:
+    """Return the break-even rates of a study. A very large one gets a warning, and the first."""
+    found: list[Crossing] = []
+    for group in grouped(cells, lambda cell: (cell.problem, cell.horizon)).values():
+        if len(found) >= _MOST_CROSSINGS:
+            notify(f"only the first {len(found)} break-even rates are fitted")
+            break
+        if len({cell.noise for cell in group if not is_classical(cell)}) > 1:
+            found += crossings(group)
+    return found
 
 
 def verdict(found: Sequence[Standing]) -> str:

@@ -1,8 +1,6 @@
 """Maps of where a quantum policy wins, by error rate and by gap or oracle size."""
 
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,6 +13,7 @@ from qbandits._base.errors import InputError, unknown
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.canvas import finish
+from qbandits.reports.crossing import Crossing, crossings
 from qbandits.reports.standings import (
     Cells,
     Standing,
@@ -31,6 +30,12 @@ from qbandits.reports.trends import shape_of
 
 _COLOUR_RANGE = 30.0
 _LEAST_POINTS = 3.5
+_LEAST_FILLED = 0.75
+_RIVALS_NOISE = {
+    (True, False): " without noise",
+    (True, True): " under the same noise or none",
+    (False, True): " under the same noise",
+}
 # Wins are dark and losses light, so that they differ in grey.
 _COLOURS = LinearSegmentedColormap.from_list(
     "ratios", [(0, "#08224D"), (0.4999, "#3D7DB8"), (0.5, "#FDE3C4"), (1, "#F2994A")]
@@ -57,7 +62,7 @@ class Sweep:
         if not found:
             raise InputError("a map needs a classical policy in the same sweep")
         self.cells = [each.cell for each in found]
-        self._rivals = [cell for cell in rivals if cell.horizon == own[0].horizon]
+        self.rivals = [cell for cell in rivals if cell.horizon == own[0].horizon]
         self._found = {(each.cell.problem, each.cell.noise): each for each in found}
         # One cell of each problem, to read its facts from.
         self.problems = [group[0] for group in grouped(self.cells, lambda c: c.problem).values()]
@@ -68,16 +73,23 @@ class Sweep:
     def by_rate(self, problem: CellResult) -> list[Standing | None]:
         return [self._found.get((problem.problem, noise)) for noise in self._noises]
 
+    @property
+    def is_ragged(self) -> bool:
+        """Whether the problems have rates of their own, so that a map would be full of holes."""
+        return len(self.cells) < _LEAST_FILLED * len(self.problems) * len(self.rates)
+
     def title(self, *more: str) -> str:
-        rivals = list(dict.fromkeys(map(plots.policy, self._rivals)))
+        rivals = list(dict.fromkeys(map(plots.policy, self.rivals)))
         against = rivals[0] if len(rivals) == 1 else f"the best of {', '.join(rivals)}"
+        kinds = {facts_of(cell).is_noiseless for cell in self.rivals}
+        against += _RIVALS_NOISE[True in kinds, False in kinds]
         first = self.cells[0]
         parts = [f"regret of {plots.policy(first)} over {against}", plots.horizon(first), *more]
         return plots.title("; ".join(filter(None, parts)), self.cells)
 
 
 def draw_grid(ax: Axes, grid: Grid, columns: Sequence[str], rows: Sequence[str]) -> list[Artist]:
-    """Draws `grid[row][column]` from the bottom left, and gives the legend's entries."""
+    """Draw `grid[row][column]` from the bottom left, and return the legend's entries."""
     ratios = np.array([[e.ratio.value if e and e.ratio else np.nan for e in row] for row in grid])
     outcomes = np.array([[each and each.outcome for each in row] for row in grid], dtype=object)
     shown = np.clip(ratios, 1 / _COLOUR_RANGE, _COLOUR_RANGE)
@@ -98,11 +110,25 @@ def draw_grid(ax: Axes, grid: Grid, columns: Sequence[str], rows: Sequence[str])
         Patch(facecolor=_COLOURS(0.3), label="wins"),
         Patch(**_UNDECIDED, label="undecided"),  # type: ignore[arg-type]
         Patch(facecolor=_COLOURS(0.7), label="loses"),
+        *_mark(ax, grid, "unconfirmed", "o", lambda each: each.confirmed is False),
+        *_mark(ax, grid, "baseline misled: add --rival", "X", lambda each: bool(each.caveat)),
     ]
 
 
+def _mark(
+    ax: Axes, grid: Grid, label: str, marker: str, holds: Callable[[Standing], bool]
+) -> Sequence[Artist]:
+    """Put a marker in the corner of each cell of which something holds."""
+    rows, columns = np.nonzero([[bool(each and holds(each)) for each in row] for row in grid])
+    if not len(rows):
+        return []
+    return ax.plot(
+        columns + 0.88, rows + 0.82, marker, ms=3.2, mfc="white", mec="black", mew=0.4, label=label
+    )
+
+
 def cell_size(ax: Axes, columns: int, rows: Sequence[str]) -> float:
-    """The size of font in which four figures fit a cell, once the rows' labels have their room."""
+    """Return the size of font in which four figures fit a cell, beside the rows' labels."""
     size = style.small_size()
     taken = 3 * size + max(style.width(row, size) for row in rows)
     room = 0.85 * (ax.bbox.width * 72 / ax.figure.dpi - taken) / columns
@@ -155,9 +181,17 @@ def advantage_sweep(cells: Sequence[CellResult], policy: str) -> Sweep:
 
 @each_notice_once()
 def plot_advantage(cells: Cells, policy: str, ax: Axes | None = None) -> Axes:
-    """Error rate against gap, with `policy`'s regret over the best classical policy's in each cell.
+    """Draw a map of a policy's regret over its baseline's, by error rate and gap.
 
     A cell whose 95% interval contains 1 is hatched as undecided. A line runs round the wins.
+
+    Args:
+        cells: Results, cells or a folder, of one horizon, with a classical policy among them.
+        policy: The label of the policy to show.
+        ax: Where to draw. By default, on new axes.
+
+    Returns:
+        The axes.
     """
     sweep, ax = advantage_sweep(as_cells(cells), policy), style.axes_or_new(ax)
     problems = sorted(sweep.problems, key=lambda cell: gap(cell) or 0)
@@ -170,39 +204,8 @@ def plot_advantage(cells: Cells, policy: str, ax: Axes | None = None) -> Axes:
     return finish(ax, sweep.title(), key)
 
 
-class BreakEven(NamedTuple):
-    """Two-qubit error rates. None stands for one that the sweep does not reach."""
-
-    last_win: float | None
-    estimate: float | None
-    first_loss: float | None
-
-
-def break_even(rates: Sequence[float], found: Sequence[Standing | None]) -> BreakEven:
-    """The estimate is where the ratio first reaches 1 after a win, on logarithmic axes.
-
-    A win beyond that point does not count: among many cells near 1, some win by luck.
-    """
-    points = [
-        (rate, each.ratio.value, each.outcome)
-        for rate, each in zip(rates, found, strict=True)
-        if each and each.ratio
-    ]
-    loss = min((rate for rate, _, outcome in points if outcome == "loses"), default=np.inf)
-    wins = [rate for rate, _, outcome in points if outcome == "wins" and rate < loss]
-    estimate = None
-    later = [(rate, ratio) for rate, ratio, _ in points if wins and rate >= wins[0]]
-    for (low, under), (high, over) in pairwise(later):
-        if over >= 1:
-            wins = [rate for rate in wins if rate < high]
-            share = np.log(under) / np.log(under / over) if under else 1.0
-            estimate = float(low * (high / low) ** share if low else share * high)
-            break
-    return BreakEven(max(wins, default=None), estimate, None if np.isinf(loss) else loss)
-
-
 def break_even_sweep(cells: Sequence[CellResult], policy: str) -> tuple[Sweep, list[int]]:
-    """The sweep with its problems in order of CX per iterate, and those counts."""
+    """Return the sweep with its problems in order of CX per iterate, and those counts."""
     sweep = Sweep(cells, policy)
     if len(sweep.rates) < 3:
         raise InputError("a break-even map needs three or more two-qubit error rates")
@@ -215,10 +218,18 @@ def break_even_sweep(cells: Sequence[CellResult], policy: str) -> tuple[Sweep, l
 
 @each_notice_once()
 def plot_break_even(cells: Cells, policy: str, ax: Axes | None = None) -> Axes:
-    """Error rate against CX per iterate, with `policy`'s regret over the best classical policy's.
+    """Draw a map of a policy's regret over its baseline's, by error rate and CX per iterate.
 
     A line runs round the wins, and a cell whose 95% interval contains 1 is hatched as undecided.
-    Above each column stands the rate at which the ratio reaches 1, by interpolation.
+    Above each column stands the rate at which a curve fitted to its ratios reaches 1.
+
+    Args:
+        cells: Results, cells or a folder, of one horizon, with a classical policy among them.
+        policy: The label of the policy to show.
+        ax: Where to draw. By default, on new axes.
+
+    Returns:
+        The axes.
     """
     (sweep, counts), ax = break_even_sweep(as_cells(cells), policy), style.axes_or_new(ax)
     columns = [
@@ -232,19 +243,22 @@ def plot_break_even(cells: Cells, policy: str, ax: Axes | None = None) -> Axes:
     rows = [*map(rate_label, sweep.rates), "break-\neven"]
     key = draw_grid(ax, list(zip(*by_problem, strict=True)), columns, rows)
     size = cell_size(ax, len(columns), rows)
-    for column, found in enumerate(by_problem):
-        text = _rate_text(break_even(sweep.rates, found))
+    found = {each.row()["problem"]: each for each in crossings(sweep.cells + sweep.rivals)}
+    for column, cell in enumerate(sweep.problems):
+        text = _rate_text(found.get(cell.problem))
         ax.text(column + 0.5, len(rows) - 0.5, text, ha="center", va="center", size=size)
     ax.set(xlabel="CX per iterate (qubits)", ylabel="two-qubit error rate")
     return finish(ax, sweep.title(_gaps_text(sweep.problems)), key)
 
 
-def _rate_text(rates: BreakEven) -> str:
-    if rates.last_win is None:
-        return "no\nwin"
-    if rates.estimate is None:
-        return f"over\n{rate_label(rates.last_win)}"
-    return rate_label(float(f"{rates.estimate:.1g}"))
+def _rate_text(crossing: Crossing | None) -> str:
+    if crossing is None:
+        return "-"
+    if crossing.outcome == "everywhere":
+        return f"over\n{rate_label(crossing.rates[-1])}"
+    if crossing.outcome == "crosses":
+        return rate_label(float(f"{crossing.fit.rate:.1g}"))
+    return "no\nwin"
 
 
 def _gaps_text(problems: list[CellResult]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -37,6 +37,11 @@ class Claim(NamedTuple):
     text: str
     ratio: Interval
     finding: Finding
+
+    def row(self) -> dict[str, Any]:
+        """Return the claim as JSON."""
+        limits = dict(zip(("ratio", "low", "high"), self.ratio, strict=True))
+        return {"panel": self.panel, "claim": self.text, **limits, "finding": self.finding}
 
 
 class PaperFigure(NamedTuple):
@@ -114,7 +119,7 @@ def paper_figure(cells: Sequence[CellResult]) -> PaperFigure | None:
 
     It shows the paper's horizon if that was run, and otherwise the longest.
     """
-    if not (number := _FIGURES.get(facts_of(cells[0]).study)):
+    if not cells or not (number := _FIGURES.get(facts_of(cells[0]).study)):
         return None
     horizons, own = {cell.horizon for cell in cells}, 10**5 if number == 3 else 10**6
     horizon = own if own in horizons else max(horizons)

@@ -52,7 +52,7 @@ def split(
     columns = {part: [part(cell) for cell in cells] for part in parts}
     varying = [column for column in columns.values() if len(set(column)) > 1]
     shared = [columns[part][0] for part in parts if len(set(columns[part])) == 1]
-    labels = zip(*varying or [map(policy, cells)], strict=True)
+    labels = zip(*varying or [list(map(policy, cells))], strict=True)
     return ", ".join(filter(None, shared)), [", ".join(filter(None, each)) for each in labels]
 
 

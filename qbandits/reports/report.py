@@ -16,16 +16,23 @@ from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.best_arm import best_arm_row, best_arm_table, draw_calls
 from qbandits.reports.canvas import Panel, save_picture
-from qbandits.reports.comparison import comparison_table, leading_policies, limits, rounded, verdict
+from qbandits.reports.comparison import (
+    comparison_table,
+    first_crossings,
+    leading_policies,
+    limits,
+    rounded,
+    verdict,
+)
+from qbandits.reports.crossing import Crossing, crossing_table, draw_crossing
 from qbandits.reports.maps import (
     advantage_sweep,
-    break_even,
     break_even_sweep,
     plot_advantage,
     plot_break_even,
 )
 from qbandits.reports.page import Picture, page, panel_picture
-from qbandits.reports.paper import paper_figure
+from qbandits.reports.paper import PaperFigure, paper_figure
 from qbandits.reports.plots import (
     arm_rows,
     has_telling_pulls,
@@ -67,7 +74,25 @@ Line = TypeVar("Line")
 Key = Callable[[CellResult], Hashable]
 
 
-def study_page(cells: Group, pictures: Sequence[Picture], *, names_arms: bool = False) -> str:
+class Answers(NamedTuple):
+    """What a study says beyond its comparison: the paper's claims, and break-even rates."""
+
+    figure: PaperFigure | None
+    crossings: list[Crossing]
+
+    def tables(self) -> list[Table]:
+        """Return a table for each of the two that has any rows."""
+        tables = [self.figure and self.figure.table(), crossing_table(self.crossings)]
+        return [table for table in tables if table and table.rows]
+
+
+def answers_of(cells: Group) -> Answers:
+    return Answers(paper_figure(cells), first_crossings(cells))
+
+
+def study_page(
+    cells: Group, pictures: Sequence[Picture], answers: Answers, *, names_arms: bool = False
+) -> str:
     """Return the report. If the policies were run to name an arm, it says nothing of regret."""
     tables, sentence = [], ""
     if stopping := [cell for cell in cells if names_arms or stops(cell)]:
@@ -78,18 +103,20 @@ def study_page(cells: Group, pictures: Sequence[Picture], *, names_arms: bool = 
         if len(found) > _MOST_ROWS:
             more = f"These are the first {_MOST_ROWS:,} of {len(found):,} cells; see compare."
             regret = regret._replace(note=f"{more} {regret.note}")
-        tables = [*answer_tables(cells), regret, *tables, _slopes_table(cells), _pulls_table(cells)]
-    if figure := paper_figure(cells):
-        sentence = f"{figure.sentence()} {sentence}".strip()
+        tables = [*answers.tables(), regret, *tables, _slopes_table(cells), _pulls_table(cells)]
+        claims = answers.figure.sentence() if answers.figure else ""
+        sentence = " ".join(filter(None, [claims, sentence, _crossing_sentence(cells, answers)]))
     tables.append(_method_table(cells))
     return page("Study report", [table for table in tables if table.rows], pictures, sentence)
 
 
-def answer_tables(cells: Group) -> list[Table]:
-    """Return the tables that answer a study's own question: the paper's claims, and crossings."""
-    figure = paper_figure(cells)
-    tables = [*([figure.table()] if figure else []), _break_even_table(cells)]
-    return [table for table in tables if table.rows]
+def _crossing_sentence(cells: Group, answers: Answers) -> str:
+    """Return the leading policy's break-even rate in words, if the study has one problem."""
+    if not answers.crossings or len({(cell.problem, cell.horizon) for cell in cells}) > 1:
+        return ""
+    order = leading_policies(cells)
+    first = min(answers.crossings, key=lambda c: order.index(with_delta(c.standings[0].cell)))
+    return first.sentence()
 
 
 def run_page(cell: CellResult, index: int, tables: Sequence[Table]) -> str:
@@ -106,25 +133,6 @@ def run_page(cell: CellResult, index: int, tables: Sequence[Table]) -> str:
     if cell.runs > 1:
         sentence += f"; the mean of its {cell.runs:,} runs is {rounded(cell.mean_regret)}"
     return page(f"Run report: {cell.policy}", tables, [picture], f"{sentence}.")
-
-
-def _break_even_table(cells: list[CellResult]) -> Table:
-    rows = []
-    for horizon, group in grouped(cells, lambda cell: cell.horizon).items():
-        for policy in leading_policies(group):
-            try:
-                sweep, counts = break_even_sweep(group, policy)
-            except InputError:  # most sweeps are not shaped like a map
-                continue
-            for cell, count in zip(sweep.problems, counts, strict=True):
-                win, estimate, loss = break_even(sweep.rates, sweep.by_rate(cell))
-                sizes = [horizon, facts_of(cell).oracle_qubits, count]
-                estimate = estimate and float(f"{estimate:.2g}")
-                rows.append([policy, cell.problem, *sizes, win, estimate, loss])
-    header = ["policy", "problem", "horizon", "qubits", "CX per iterate"]
-    header += ["last win", "break-even", "first loss"]
-    note = "The break-even rate is interpolated; the last win and the first loss bound it."
-    return Table("Break-even two-qubit error rates", header, rows, note)
 
 
 def _slopes_table(cells: list[CellResult]) -> Table:
@@ -202,13 +210,15 @@ def save_figures(
     folder: Path,
     formats: Sequence[str],
     choices: Choices = Choices(),  # noqa: B008 (a tuple)
+    answers: Answers | None = None,
 ) -> Saved:
     """Write every picture that suits the sweep and, if PNG is among the formats, the report."""
     cells, left_out = list(results), {}
     files: list[Path] = []
     pictures: list[Picture] = []
+    answers = answers or answers_of(cells)
     size = 1 if choices.separate else _PANELS_A_FILE
-    for name, title, panels, for_print in _kinds(cells, choices):
+    for name, title, panels, for_print in _kinds(cells, choices, answers):
         shown, pngs = panels if choices.separate else panels[:_MOST_PANELS], []
         kinds = [*formats, "pdf"] if for_print and "png" in formats else formats
         for number, start in enumerate(range(0, len(shown), size), start=1):
@@ -228,7 +238,7 @@ def save_figures(
     if not pictures:
         return Saved(files, None, left_out)
     _announce_older(folder, files)
-    content = study_page(cells, pictures, names_arms=choices.names_arms)
+    content = study_page(cells, pictures, answers, names_arms=choices.names_arms)
     write_atomically(folder / REPORT, content.encode(errors="backslashreplace"))
     return Saved(files, folder / REPORT, left_out)
 
@@ -245,12 +255,12 @@ def _announce_older(folder: Path, files: list[Path]) -> None:
         notify(f"{folder} still holds older pictures, not drawn again: {', '.join(sorted(older))}")
 
 
-def _kinds(everyone: Group, choices: Choices) -> Iterator[Kind]:
+def _kinds(everyone: Group, choices: Choices, answers: Answers) -> Iterator[Kind]:
     """Yield the pictures, the most telling first, since the report opens with it."""
     cells = _of_policies(everyone, choices.policies)
     stopping = [cell for cell in cells if choices.names_arms or stops(cell)]
     if len(stopping) < len(cells):
-        yield from _regret_kinds(cells, everyone, choices)
+        yield from _regret_kinds(cells, everyone, choices, answers)
     rows = list(map(best_arm_row, stopping))
     parts = [rows[start : start + _CALLS_ROWS] for start in range(0, len(rows), _CALLS_ROWS)]
     panels = [Panel(partial(draw_calls, part), 0.2 * len(part) + 0.4) for part in parts]
@@ -268,7 +278,9 @@ def _of_policies(cells: Group, policies: Sequence[str]) -> Group:
     return [c for c in cells if not policies or c.policy in policies or with_delta(c) in policies]
 
 
-def _regret_kinds(cells: Group, everyone: Group, choices: Choices) -> Iterator[Kind]:
+def _regret_kinds(
+    cells: Group, everyone: Group, choices: Choices, answers: Answers
+) -> Iterator[Kind]:
     """Yield the pictures of regret. The maps take their baselines from `everyone`."""
     problem, noise, horizon = plots.problem, plots.noise, plots.horizon
 
@@ -276,13 +288,16 @@ def _regret_kinds(cells: Group, everyone: Group, choices: Choices) -> Iterator[K
         more |= {"spread": choices.spread, "yscale": choices.yscale}
         return [Panel(partial(_plot_on, partial(plot, group, **more))) for group in groups]
 
-    if figure := paper_figure(everyone):
+    if figure := answers.figure:
         name, title = f"figure-{figure.number}", f"The paper's Figure {figure.number}"
         yield Kind(name, title, figure.panels(with_rivals=False), for_print=True)
         title += ", with stronger rivals"
         yield Kind(f"{name}-rivals", title, figure.panels(with_rivals=True), for_print=True)
     shown = set(map(with_delta, cells))
-    yield Kind("break-even", "The break-even error rate", _maps(everyone, shown, _break_even_panel))
+    own = [each for each in answers.crossings if with_delta(each.standings[0].cell) in shown]
+    curves = [Panel(partial(draw_crossing, each), 2.0) for each in own]
+    maps = _maps(everyone, shown, _break_even_panel)
+    yield Kind("break-even", "The break-even error rate", maps or curves)
     yield Kind("advantage", "Where quantum wins", _maps(everyone, shown, _advantage_panel))
     by_tag = []
     for tag in dict.fromkeys(name for cell in cells for name in cell.tags):
@@ -348,24 +363,26 @@ def _chunks(lines: list[Line]) -> list[list[Line]]:
     return [lines[start : start + size] for start in range(0, len(lines), size)]
 
 
-def _maps(cells: Group, shown: set[str], panel: Callable[[Group, str], Panel]) -> list[Panel]:
+def _maps(
+    cells: Group, shown: set[str], panel: Callable[[Group, str], Panel | None]
+) -> list[Panel]:
     panels = []
     for group in _groups(cells, lambda cell: cell.horizon):
         if len({cell.problem for cell in group}) > 1 and len({cell.noise for cell in group}) > 1:
             for policy in filter(shown.__contains__, leading_policies(group)):
                 with contextlib.suppress(InputError):  # most sweeps are not shaped like a map
                     panels.append(panel(group, policy))
-    return panels
+    return list(filter(None, panels))
 
 
-def _advantage_panel(cells: Group, policy: str) -> Panel:
-    rows = len(advantage_sweep(cells, policy).problems)
-    return Panel(partial(plot_advantage, cells, policy), max(1.0, 0.28 * rows))
+def _advantage_panel(cells: Group, policy: str) -> Panel | None:
+    sweep, draw = advantage_sweep(cells, policy), partial(plot_advantage, cells, policy)
+    return None if sweep.is_ragged else Panel(draw, max(1.0, 0.28 * len(sweep.problems)))
 
 
-def _break_even_panel(cells: Group, policy: str) -> Panel:
-    rows = len(break_even_sweep(cells, policy)[0].rates) + 1
-    return Panel(partial(plot_break_even, cells, policy), max(1.0, 0.26 * rows))
+def _break_even_panel(cells: Group, policy: str) -> Panel | None:
+    sweep, draw = break_even_sweep(cells, policy)[0], partial(plot_break_even, cells, policy)
+    return None if sweep.is_ragged else Panel(draw, max(1.0, 0.26 * (len(sweep.rates) + 1)))
 
 
 def _pulls_panel(cells: Group) -> Panel | None:

@@ -62,7 +62,8 @@ def renamed(cells):
 @pytest.mark.parametrize("long_names", [False, True])
 def test_every_kind_of_panel_is_readable_at_column_width(sweep, long_names):
     cells = renamed(sweep) if long_names else list(sweep)
-    panels = [kind.panels[0] for kind in report._kinds(cells, report.Choices()) if kind.panels]
+    kinds = report._kinds(cells, report.Choices(), report.Answers(None, []))
+    panels = [kind.panels[0] for kind in kinds if kind.panels]
     assert len(panels) == 7
     with mpl.rc_context(canvas._SETTINGS):
         figure = canvas.lay_out(panels)

@@ -1,12 +1,11 @@
 import io
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import qbandits as qb
-from qbandits.reports.maps import Sweep, break_even
+from qbandits.reports.trends import plot_tag
 
 STEADY = np.linspace(0.9, 1.1, 100)
 RATES = ("0.0001", "0.001", "0.01")
@@ -153,7 +152,8 @@ def test_the_map_divides_by_the_best_classical_policy_and_hatches_a_tie(mapped, 
     expected = [[0.1, 0.2, 0.4], [0.25, 0.99, 3], [0.5, 2, 4]]
     assert np.asarray(mesh.get_array()) == pytest.approx(np.array(expected))
     assert [path.vertices[0].tolist() for path in hatched.get_paths()] == [[1, 1]]
-    assert legend(ax) == ["wins", "undecided", "loses"]
+    assert legend(ax) == ["wins", "undecided", "loses", "unconfirmed"]
+    assert "under the same noise" in " ".join(ax.get_title("left").split())
 
 
 def test_a_cell_that_was_not_run_stays_empty(mapped, ax):
@@ -161,22 +161,53 @@ def test_a_cell_that_was_not_run_stays_empty(mapped, ax):
     assert np.argwhere(mesh.get_array().mask).tolist() == [[2, 0]]
 
 
-def test_the_break_even_rate_is_interpolated_between_a_win_and_a_loss(mapped, ax):
-    sweep = Sweep(mapped, "qucb")
-    wide, narrow, middle = (break_even(sweep.rates, sweep.by_rate(p)) for p in sweep.problems)
-    assert wide == pytest.approx((1e-4, 10**-3.5, 1e-3))
-    assert narrow == (1e-2, None, None)
-    assert middle == pytest.approx((1e-4, 1.02e-3, 1e-2), rel=0.01)
+def test_the_break_even_rate_stands_above_each_column(mapped, ax):
     qb.plot_break_even(mapped, "qucb", ax)
     assert [text.get_text() for text in ax.texts[-3:]] == ["over\n0.01", "1e-3", "3e-4"]
     counts = [int(label.get_text().split()[0]) for label in ax.get_xticklabels()]
     assert 0 == counts[0] < counts[1] < counts[2]
 
 
-def test_a_lone_win_past_the_break_even_rate_does_not_move_it():
-    cells = [(0.25, "wins"), (0.5, "wins"), (2, "undecided"), (0.5, "wins")]
-    found = [SimpleNamespace(ratio=SimpleNamespace(value=v), outcome=o) for v, o in cells]
-    assert break_even([1e-5, 1e-4, 1e-2, 1e-1], found) == pytest.approx((1e-4, 1e-3, None))
+def test_a_policy_has_one_colour_in_all_of_a_studys_figures(sweep):
+    def colours(plot, cells):
+        lines = plot(cells, Figure().add_subplot()).lines
+        return {(line.get_label().split(",")[0], line.get_color()) for line in lines}
+
+    narrow = sweep.select(problem="narrow")
+    expected = colours(qb.plot_noise, narrow)
+    assert len(expected) == len(dict(expected)) == len({colour for _, colour in expected}) == 2
+    assert colours(qb.plot_regret, narrow[::-1]) == colours(qb.plot_pulls, narrow) == expected
+    assert colours(qb.plot_regret, narrow[-1]) < expected
+
+
+@pytest.fixture
+def tagged(staged):
+    return [
+        staged(size * depth * STEADY, tags={"size": size, "depth": depth, "half": size / 2})
+        for size, depth in ((4, 1), (2, 1), (2, 3), (4, 3))
+    ]
+
+
+def named_by_tags(cells):
+    for cell in cells:
+        cell.problem = str(cell.tags)
+    return cells
+
+
+def test_regret_is_drawn_against_a_tag_with_a_line_for_each_other_setting(tagged, ax):
+    plot_tag(named_by_tags(tagged), "size", ax, spread="std", yscale="log")
+    assert legend(ax) == ["depth 1", "depth 3"]
+    assert ax.lines[1].get_xydata() == pytest.approx(np.array([[2, 6], [4, 12]]))
+    assert bars(ax.collections[0])[0, 1, 1] == pytest.approx(2 + 2 * STEADY.std(ddof=1))
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("size", "log")
+    with pytest.raises(qb.InputError, match="did you mean 'size'"):
+        plot_tag(tagged, "sise", ax)
+
+
+def test_tags_that_are_not_numbers_are_placed_by_name(staged, ax):
+    cells = [staged(STEADY, tags=tags) for tags in ({"kind": "smooth"}, {"kind": 3}, {})]
+    plot_tag(named_by_tags(cells), "kind", ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["smooth", "3"]
 
 
 @pytest.mark.parametrize(
@@ -188,6 +219,8 @@ def test_a_lone_win_past_the_break_even_rate_does_not_move_it():
         (lambda s, ax: qb.plot_break_even(s.select(noise="0.01"), "qucb", ax), "three or more"),
         (lambda s, ax: qb.plot_break_even(s.select(problem="wide"), "qucb", ax), "differ in CX"),
         (lambda s, ax: qb.plot_horizon(s, ax), "two or more horizons"),
+        (lambda s, ax: plot_tag(s, "size", ax), "has tags"),
+        (lambda s, ax: qb.plot_noise(s, ax, yscale="cubic"), "yscale"),
         (lambda s, ax: qb.plot_pulls(s, ax), "one problem"),
         (lambda s, ax: qb.plot_regret([], ax), "no cells"),
         (lambda s, ax: qb.plot_regret(s, ax, spread="band"), "spread"),
