@@ -1,0 +1,264 @@
+"""One register's samples and kicks, the posterior over its mean and noise, and its next shots.
+
+Means, centres and scales are in units of the reward range, except in requests.
+"""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from qbandits._base.checks import Floats
+from qbandits._base.compiled import compiled
+from qbandits.circuit.payoff import Kick
+from qbandits.estimators.bayes import kick_grid
+from qbandits.estimators.bayes.curve import DEPTHS, gate_errors, gates_per_call
+from qbandits.estimators.bayes.grid import HIGH, WEIGHT
+from qbandits.estimators.bayes.kick_grid import (
+    CENTRE,
+    CONTRAST,
+    LINE,
+    REFLECTIONS,
+    SCALE,
+    SEEN,
+    SHOTS,
+    SLOPE_ERROR,
+    SPREAD,
+    Rewards,
+    response,
+)
+from qbandits.estimators.bayes.summaries import Samples, expectile
+from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, KickShots
+
+ERRORS, PRIOR = gate_errors(1.4)
+FIRST_SAMPLES = 10
+# Direct samples keep pace with this many times the root of the calls.
+_TRICKLE = 1.5
+# Either end of the range counts as this many samples, for the rewards that have not been seen.
+_UNSEEN = 0.15
+# The scale, in standard deviations. A smaller one gives a steeper phase but less contrast.
+_SCALE = 1.5
+# k reflections feel the share 1 - sinc(4 k scale / x) of a rare reward x from the centre. So the
+# scale is at least this many times the furthest reward's distance, over k.
+_REACH = 0.7
+# Scales and centres are rounded, so that runs share circuits: to a ratio, and to a phase.
+_SCALE_RATIO, _CENTRE_PHASE = 2**0.25, 0.6
+_CANDIDATES = 9
+# From this many shots, a batch is read half at its angle and half at the opposite one.
+_MIRRORED_SHOTS = 30
+# The grid is laid anew when a cell has more of the posterior than the first, and then has the
+# second; and when the calls or the direct samples have grown by these ratios.
+_COARSE, _FINE, _MORE_CALLS, _MORE_SAMPLES = 0.27, 0.11, 8, 1.7
+# Decays under which all the calls together expect fewer faults than this count as one.
+_UNSEEN_FAULTS = 0.05
+# The share of direct samples that is taken to be misread, besides those that gates spoil.
+_MISREAD = 0.005
+
+
+class KickPosterior:
+    """Call `refresh` after `add`, and then read `points`, `evidence` and `belief`.
+
+    `evidence` is the likelihood of each error per gate in `ERRORS`, and `belief` its posterior.
+    """
+
+    def __init__(self, arm: ArmInfo) -> None:
+        self.calls = self.kick_shots = 0
+        self.samples = Samples()
+        self.points = np.array([[1.0, 0.0, 1.0]])
+        self.evidence, self.belief = np.ones(len(ERRORS)), PRIOR
+        gates = gates_per_call(replace(arm, iterate_gates=arm.kick_gates))
+        self.decays = gates * ERRORS
+        self._arm, self._gates_over_grovers = arm, gates / gates_per_call(arm)
+        preparation = {at: n for at, n in arm.oracle_gates.items() if arm.objective not in at[1]}
+        direct_gates = 2 * gates_per_call(replace(arm, iterate_gates=preparation))
+        self._spoilt = -np.expm1(-direct_gates * ERRORS)
+        self._counts: Counter[float] = Counter()
+        self._rewards = self._summarise()
+        self._lines = np.empty((0, LINE))
+        self._other_half: KickShots | None = None
+        self._first_half_zeros = 0
+        self._edges = self._deviances = self._joint = np.empty(0)
+        self._lowest = self._lines_in_grid = self._grid_calls = self._grid_samples = 0
+
+    def add(self, request: DirectShots | KickShots, counts: Counts) -> None:
+        """Take in the `counts` that `request` gave."""
+        bottom, top = self._arm.reward_range
+        if isinstance(request, DirectShots):
+            self.calls += request.shots
+            self.samples.add(counts, (bottom, top))
+            self._counts.update(counts)
+            self._rewards = self._summarise()
+            return
+        shots, ones, (centre, scale, angle) = request.shots, counts.get(1, 0), request.kick
+        self.calls += shots * (2 * request.reflections + 1)
+        self.kick_shots += shots
+        if request == self._other_half:  # the two halves' readout errors cancel
+            shots, ones, self._other_half = 2 * shots, ones + self._first_half_zeros, None
+        elif self._other_half:
+            self._first_half_zeros = shots - ones
+            return
+        centre, scale = (centre - bottom) / (top - bottom), scale / (top - bottom)
+        shape = response(self._rewards, scale)
+        line = (request.reflections, centre, scale, angle, shots, ones / shots, *shape)
+        self._lines = np.concatenate([self._lines, [line]])
+
+    def refresh(self, chances: Floats, *, trusts_samples: bool = False) -> None:
+        """Bring the posterior up to date, with `chances` as the prior over `ERRORS`.
+
+        Direct samples are allowed the bias that the noise may give them, unless `trusts_samples`.
+        """
+        samples = self.samples
+        bias = 0.0 if trusts_samples else self._direct_bias()
+        direct = float(samples.count), samples.mean, samples.variance, bias
+        if self.calls > _MORE_CALLS * self._grid_calls or (
+            samples.count > _MORE_SAMPLES * self._grid_samples
+        ):
+            self._lay_grid()
+        for _ in range(20):  # each pass narrows the cells, or moves to a new peak
+            decays, lowest = self.decays[self._lowest :], self._lowest
+            new, self._lines_in_grid = self._lines[self._lines_in_grid :], len(self._lines)
+            kick_grid.add_lines(self._deviances, self._edges, decays, new)
+            prior = _from_rung(chances, lowest)
+            self._joint, self.points, evidence = kick_grid.gather(
+                self._deviances, self._edges, prior, direct
+            )
+            if self.points[:, WEIGHT].max() < _COARSE:
+                break
+            self._lay_grid()
+        self.evidence = np.full(len(ERRORS), evidence[0])
+        self.evidence[lowest:] = evidence
+        self.belief = self.evidence * chances / (self.evidence @ chances)
+
+    def gain_over_grover(self) -> float:
+        """Return what a gate of kickback tells of the mean, over what one of Grover's does."""
+        mean, variance = self._rewards.mean, self._rewards.variance
+        spread, contrast, _ = response(self._rewards, _SCALE * math.sqrt(variance))
+        information = (2 * contrast / (1 + spread)) ** 2 * spread / variance
+        return information * mean * (1 - mean) / self._gates_over_grovers
+
+    def gain_over_samples(self, belief: Floats) -> float:
+        """Return about how many direct samples a call is worth at its best depth, by `belief`."""
+        depths = DEPTHS[1:_CANDIDATES]  # light noise shows its gain well before the deepest
+        visibilities = np.exp(-np.outer(depths - 0.5, self.decays)) @ belief
+        return float((0.75 * ((depths - 1) * visibilities) ** 2 / depths).max())
+
+    def owed(self, batch: int) -> DirectShots | KickShots | None:
+        """Return the shots that must come next: a batch's other half, or more direct samples."""
+        if self._other_half:
+            return self._other_half
+        due = max(FIRST_SAMPLES, _TRICKLE * math.sqrt(self.calls))
+        if self.samples.count < due:
+            return DirectShots(min(batch, math.ceil(1.2 * due - self.samples.count)))
+        return None
+
+    def best_shots(
+        self,
+        batch: int,
+        deepest: float,
+        *,
+        level: float = 1.0,
+        factor: float = 1.0,
+        curiosity: float = 1.0,
+        may_sample: bool = True,
+    ) -> DirectShots | KickShots:
+        """Return the shots of about `batch` calls that remove most of the mean's variance.
+
+        No shot takes more than `deepest` calls. Means above `level` count `factor` times, so that
+        hopeful ones get tested. The share of the log decay's variance is added `curiosity` times.
+        """
+        if deepest < DEPTHS[1]:
+            return DirectShots(batch)
+        decays = self.decays[self._lowest :]
+        table, mean, variance = kick_grid.hypotheses(
+            self._joint, self.points, decays, level, factor
+        )
+        calmest = self.decays[self.belief.cumsum().searchsorted(0.1)]
+        top = max(2, DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right"))
+        middle = expectile(self.points, 1.0)
+        candidates = _candidates(self._rewards, self._lines, middle, top, batch)
+        row, angle, worth = kick_grid.best_kick(candidates, table, decays, float(curiosity))
+        if may_sample and self._direct_worth(batch, mean, variance) > worth:
+            return DirectShots(batch)
+        reflections, centre, scale, _, shots = candidates[row, :SEEN].tolist()
+        bottom, top = self._arm.reward_range
+        # Every other batch is read the other way up, so that readout error favours no side.
+        angle += math.pi * (len(self._lines) % 2)
+        kick = Kick(bottom + (top - bottom) * centre, (top - bottom) * scale, angle)
+        if shots >= _MIRRORED_SHOTS:
+            shots //= 2
+            opposite = kick._replace(angle=angle + math.pi)
+            self._other_half = KickShots(int(reflections), int(shots), opposite)
+        return KickShots(int(reflections), int(shots), kick)
+
+    def _summarise(self) -> Rewards:
+        bottom, top = self._arm.reward_range
+        values = (np.array([*self._counts, bottom, top]) - bottom) / (top - bottom)
+        size = self.samples.count + 2 * _UNSEEN
+        shares = np.array([*self._counts.values(), _UNSEEN, _UNSEEN]) / size
+        deviations = values - (mean := shares @ values)
+        return Rewards(size, mean, shares @ deviations**2, deviations, shares)
+
+    def _direct_worth(self, batch: int, mean: float, variance: float) -> float:
+        """Return the share of `variance`, about `mean`, that one of `batch` samples removes."""
+        samples, slack = self.samples, self._direct_bias() ** 2
+        # A mean away from the samples' needs rewards that vary more than they do.
+        scatter = samples.variance + math.sqrt(variance) * max(mean, 1 - mean)
+        blur = (scatter + (samples.count + batch) * slack) * (scatter + samples.count * slack)
+        return variance / (batch * variance + blur / scatter)
+
+    def _direct_bias(self) -> float:
+        """Return the bias to expect of direct samples. A fault swaps one reward for another."""
+        bottom, top = self._arm.reward_range
+        reach = (max(self._counts) - min(self._counts)) / (top - bottom) / 2
+        return float(_MISREAD + self._spoilt @ self.belief) * reach
+
+    def _lay_grid(self) -> None:
+        """Centre new cells on the posterior's peak, and take the kicks' response anew."""
+        weight, low, high = self.points[self.points[:, WEIGHT].argmax(), : HIGH + 1].tolist()
+        width = min(max(_FINE * (high - low) / weight, 1e-15), 0.03)
+        self._edges = kick_grid.edges_about((low + high) / 2, width)
+        self._grid_calls, self._grid_samples = self.calls, self.samples.count
+        self._lowest = max(0, int(self.decays.searchsorted(_UNSEEN_FAULTS / self.calls)) - 1)
+        self._deviances = np.zeros((len(self._edges) - 1, len(ERRORS) - self._lowest))
+        self._lines_in_grid = 0
+        _respond(self._lines, self._rewards)
+
+
+def _from_rung(chances: Floats, lowest: int) -> Floats:
+    """Return the chances from `lowest` up, which takes those of all below it."""
+    kept = chances[lowest:].copy()
+    kept[0] += chances[:lowest].sum()
+    return kept
+
+
+@compiled
+def _respond(lines: Floats, rewards: Rewards) -> None:
+    for line in lines:
+        line[SPREAD], line[CONTRAST], line[SLOPE_ERROR] = response(rewards, line[SCALE])
+
+
+@compiled
+def _candidates(rewards: Rewards, lines: Floats, mean: float, top: int, batch: int) -> Floats:
+    """Return a line, centred near `mean`, for each depth below `DEPTHS[top]` that is weighed."""
+    candidates, count = np.zeros((top, LINE)), 0
+    for depth_index in range(1, top):
+        # Below the deepest candidates, only every third depth is weighed.
+        if top - depth_index > _CANDIDATES and (top - depth_index) % 3:
+            continue
+        line, reflections, count = candidates[count], DEPTHS[depth_index] // 2, count + 1
+        scale = max(
+            _SCALE * math.sqrt(rewards.variance), _REACH * max(mean, 1 - mean) / reflections
+        )
+        scale = _SCALE_RATIO ** np.rint(math.log(scale) / math.log(_SCALE_RATIO))
+        step = _CENTRE_PHASE * scale / (3 * reflections)
+        line[REFLECTIONS], line[CENTRE], line[SCALE] = (
+            reflections,
+            step * np.rint(mean / step),
+            scale,
+        )
+        line[SHOTS] = max(1.0, np.rint(batch / DEPTHS[depth_index]))
+        for done in lines:
+            line[SEEN] += done[SHOTS] * (done[REFLECTIONS] == reflections)
+    _respond(candidates[:count], rewards)
+    return candidates[:count]

@@ -1,0 +1,141 @@
+"""What `QBayes` knows of arms with real-valued rewards, and whether it kicks or samples them."""
+
+import math
+
+import numpy as np
+
+from qbandits._base.checks import Floats
+from qbandits.bandits.protocol import Setting
+from qbandits.estimators.bayes.kick_posterior import ERRORS, FIRST_SAMPLES, PRIOR, KickPosterior
+from qbandits.estimators.protocol import Counts, DirectShots, KickShots, Request
+from qbandits.policies.amplified_arms import AmplifiedArms
+from qbandits.policies.sampled_arms import Optimism, SampledArms
+
+_KAPPA = 0.1
+# A shot takes a batch, or at most this share of the arm's calls so far.
+_DEEPEST_SHARE = 0.3
+# An arm's error per gate is a rung from another's with odds of 0.3, and so on.
+_LIKENESS = 0.3 ** abs(np.subtract.outer(*[np.arange(len(ERRORS))] * 2))
+_LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
+# Whatever the others say, an arm's own data can overrule them.
+_OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
+# Direct samples that a call must be worth: for kicks to go on, and to start again.
+_STOP, _RESUME = 1.2, 1.7
+# While samples rank an arm, this many times the root of its calls test the noise.
+_TESTS, _TESTS_WHEN_AHEAD = 2.0, 20.0
+_CURIOSITY = 0.1
+# An arm changes between kickback and Grover's iterate only for this gain.
+_WORTH_CHANGING = 1.3
+_REVIEW_RATIO = 1.5
+
+
+def arms_for(setting: Setting) -> AmplifiedArms:
+    """Return `KickedArms`, or its base if every arm is a coin, which needs no probe."""
+    has_registers = any(setting.arm_info(arm).kick_gates for arm in range(setting.arms))
+    return KickedArms(setting) if has_registers else AmplifiedArms(setting)
+
+
+class KickedArms(AmplifiedArms):
+    """Measures each register by kickback, unless Grover's iterate would tell more for a gate.
+
+    Under noise too heavy for kicks to pay, direct samples take over. They are then taken at
+    face value, since their bias is alike for like arms.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        infos = enumerate(map(setting.arm_info, range(setting.arms)))
+        self._registers = {arm: KickPosterior(info) for arm, info in infos if info.kick_gates}
+        self._kicked = set(self._registers)
+        self._too_noisy: set[int] = set()
+        self._refreshed: set[int] = set()
+        self._kick_optimism = Optimism(setting.arms, _KAPPA)
+        self._priors = dict.fromkeys(self._registers, PRIOR)
+        self._next_pooling = 0.0
+
+    def takes_grover(self, arm: int) -> bool:
+        return arm not in self._kicked
+
+    def points(self, arm: int) -> Floats:
+        return self._register(arm).points if arm in self._kicked else super().points(arm)
+
+    def factor(self, arm: int) -> float:
+        if arm not in self._kicked:
+            return super().factor(arm)
+        if arm in self._too_noisy or not self._registers[arm].kick_shots:
+            return SampledArms.factor(self, arm)
+        return self._kick_optimism.factor(arm, self.left)
+
+    def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
+        if arm not in self._kicked:
+            return super().request(arm, batch, is_ahead)
+        if owed := self._registers[arm].owed(batch):
+            return owed
+        register, calls = self._register(arm), self.calls[arm]
+        deepest = min(self.left, max(_DEEPEST_SHARE * calls, batch, 5))
+        if arm in self._too_noisy:
+            allowed = (_TESTS_WHEN_AHEAD if is_ahead else _TESTS) * math.sqrt(calls)
+            tests = int(min(batch, allowed - (calls - register.samples.count)))
+            if tests < allowed / 4:
+                return DirectShots(batch)
+            return register.best_shots(tests, min(deepest, tests), may_sample=False)
+        if is_ahead:  # its calls cost no regret, so it also learns the noise for the others
+            return register.best_shots(batch, deepest)
+        level, factor = self.index(arm), self.factor(arm)
+        return register.best_shots(batch, deepest, level=level, factor=factor, curiosity=_CURIOSITY)
+
+    def record(self, arm: int, request: Request, counts: Counts) -> None:
+        if arm in self._registers and isinstance(request, DirectShots | KickShots):
+            self._registers[arm].add(request, counts)
+            self._refreshed.discard(arm)
+            if isinstance(request, DirectShots):
+                self._choose_iterate(arm)
+        if isinstance(request, KickShots):
+            self.charge(arm, request.shots * (2 * request.reflections + 1))
+        else:
+            super().record(arm, request, counts)
+        self._kick_optimism.set_calls(arm, self.calls[arm])
+        if self.setting.horizon - self.left >= self._next_pooling:
+            self._pool_noise()
+
+    def _choose_iterate(self, arm: int) -> None:
+        if self.samples[arm].count < FIRST_SAMPLES:
+            return
+        gain = self._registers[arm].gain_over_grover()
+        if gain < 1 / _WORTH_CHANGING if arm in self._kicked else gain > _WORTH_CHANGING:
+            self._kicked ^= {arm}
+            self.epoch += 1
+
+    def _register(self, arm: int) -> KickPosterior:
+        register = self._registers[arm]
+        if arm not in self._refreshed:
+            register.refresh(self._priors[arm], trusts_samples=arm in self._too_noisy)
+            self._refreshed.add(arm)
+        return register
+
+    def _pool_noise(self) -> None:
+        """Give each register the others' evidence of the noise, and judge whether kicks pay."""
+        self._next_pooling = _REVIEW_RATIO * (self.setting.horizon - self.left)
+        tested = [arm for arm, register in self._registers.items() if register.kick_shots]
+        logs = {arm: _blurred(self._register(arm).evidence) for arm in tested}
+        pooled = sum(logs.values(), np.zeros(len(ERRORS)))
+        for arm, register in self._registers.items():
+            self._priors[arm] = _belief(pooled - logs.get(arm, 0.0)) + _OWN_PRIOR * PRIOR
+            gain = register.gain_over_samples(_belief(pooled))
+            if gain < _STOP:
+                self._too_noisy.add(arm)
+            elif gain > _RESUME:
+                self._too_noisy.discard(arm)
+        self._refreshed.clear()
+        self._indices.clear()
+        self.epoch += 1
+
+
+def _blurred(evidence: Floats) -> Floats:
+    """Return the log likelihood that one arm's `evidence` gives another's error per gate."""
+    return np.asarray(np.log(_LIKENESS @ evidence / evidence.max() + _OUTLIER))
+
+
+def _belief(logs: Floats) -> Floats:
+    weights = PRIOR * np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
