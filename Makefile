@@ -13,6 +13,7 @@ test: $(VENV)/.installed-test
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/python .ci/check_docstrings.py
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 

@@ -1,4 +1,4 @@
-"""`qucb-adaptive` beside the best classical policy, under Sycamore noise that it is told."""
+"""`qucb-adaptive` beside the best noiseless classical policy, under Sycamore noise that it is told."""
 
 import argparse
 
@@ -56,8 +56,8 @@ def main():
     parser.add_argument("--classical", nargs="+", default=CLASSICAL)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    problems, policies = list(groups[options.group]()), [ADAPTIVE, *options.classical]
-    study = qb.Experiment(problems, policies, noise=["sycamore"], horizons=[1e6], runs=options.runs)
+    settings = {"rivals": options.classical, "noise": ["sycamore"], "runs": options.runs}
+    study = qb.Experiment(list(groups[options.group]()), [ADAPTIVE], horizons=[1e6], **settings)
     print_comparison(qb.run_experiment(study, jobs=options.jobs))
 
 

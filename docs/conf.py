@@ -22,7 +22,7 @@ logging.getLogger("qiskit").setLevel(logging.WARNING)
 
 project = "qbandits"
 release = version = qbandits.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinxarg.ext"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = f"qbandits {release}"
@@ -34,6 +34,8 @@ smartquotes = False  # it would turn --flags into dashes
 default_role = "literal"
 add_module_names = False
 autodoc_default_options = {"members": True, "undoc-members": True}
+napoleon_use_ivar = True
+napoleon_use_rtype = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 python_maximum_signature_line_length = 88
@@ -76,7 +78,7 @@ def said_elsewhere(kind):
 
 def keep_formulas_as_typed(app, what, name, item, options, lines):
     """Docstrings are plain text with `code`, so |x| and a*b are not markup."""
-    parts = re.split(r"(`[^`]*`)", "\n".join(lines))
+    parts = re.split(r"(`[^`]*`|(?<=    )\*\*?\w+:)", "\n".join(lines))
     parts[::2] = [re.sub(r"([|*]|_\b)", r"\\\1", prose) for prose in parts[::2]]
     lines[:] = "".join(parts).split("\n")
 
@@ -109,5 +111,5 @@ def unlink_repository_files(app, page):
 def setup(app):
     app.connect("doctree-read", unlink_repository_files)
     app.add_directive("api", Api)
-    app.connect("autodoc-process-docstring", keep_formulas_as_typed)
+    app.connect("autodoc-process-docstring", keep_formulas_as_typed, priority=400)
     app.connect("autodoc-process-signature", shorten_signature)

@@ -91,3 +91,4 @@ from .reports.plots import plot_stages as plot_stages
 from .reports.trends import plot_gap as plot_gap
 from .reports.trends import plot_horizon as plot_horizon
 from .reports.trends import plot_noise as plot_noise
+from .reports.trends import plot_tag as plot_tag

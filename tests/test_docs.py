@@ -16,6 +16,7 @@ import qbandits as qb
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+REPEATING = ("run", "estimate", "break-even", "best-arm")
 FILE_NAME = re.compile(r"(?:#|//) ([\w-]+\.\w+)\n")
 
 
@@ -39,7 +40,7 @@ def test_examples_run(page, cli):
         for line in re.findall(r"^qbandits (.*)", code.replace("\\\n", ""), re.M):
             command, _, output = line.partition(" > ")
             words = shlex.split(command, comments=True)
-            shorter = ["--runs", "2"] if words[0] in ("run", "estimate") else []
+            shorter = ["--runs", "2"] if words[0] in REPEATING else []
             status, printed, errors = cli(*words, *shorter)
             assert status == 0, f"{line}: {errors}"
             if output:

@@ -42,16 +42,6 @@ class IterativeEstimator:
         object.__setattr__(self, "shots", checks.whole("shots", self.shots, 1, 10**9))
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        """Estimate one arm's mean.
-
-        Args:
-            epsilon: The accuracy, in the rewards' units.
-            delta: The chance of a larger error.
-            arm: What is known of the arm.
-
-        Yields:
-            `GroverShots`, until it returns the `Estimate`.
-        """
         accuracy = epsilon / (arm.reward_range[1] - arm.reward_range[0])
         # The bound on the number of depths, and one more share for looking several times at each.
         tail = delta / 2 / (1 + max(1, math.ceil(math.log2(math.pi / 8 / accuracy))))
@@ -90,16 +80,6 @@ class MaximumLikelihoodEstimator:
             object.__setattr__(self, "shots", checks.whole("shots", self.shots, 1, 10**9))
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        """Estimate one arm's mean.
-
-        Args:
-            epsilon: The accuracy, in the rewards' units.
-            delta: The chance of a larger error.
-            arm: What is known of the arm.
-
-        Yields:
-            `GroverShots`, until it returns the `Estimate`.
-        """
         accuracy = epsilon / (arm.reward_range[1] - arm.reward_range[0])
         # A quarter of delta, since Wilks is too bold where a depth reads nearly all 0 or all 1.
         z = -NormalDist().inv_cdf(delta / 8)

@@ -24,16 +24,6 @@ class SamplingEstimator:
     """
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        """Estimate one arm's mean.
-
-        Args:
-            epsilon: The accuracy, in the rewards' units.
-            delta: The chance of a larger error.
-            arm: What is known of the arm.
-
-        Yields:
-            `DirectShots`, until it returns the `Estimate`.
-        """
         low, high = arm.reward_range
         z, span = -NormalDist().inv_cdf(_SHARE_OF_DELTA * delta / 2), high - low
         seen: Counter[float] = Counter()

@@ -52,14 +52,6 @@ class QElimination(_Stopping):
         checks.instance_with("estimate", "an estimator", self.estimator, "QAEEstimator()")
 
     def play(self, setting: Setting) -> Play:
-        """Play until one arm is left, and return it.
-
-        Args:
-            setting: The budget of calls, and the rewards' range.
-
-        Yields:
-            A `Query` for each arm in play, in each round.
-        """
         in_play, delta = list(range(setting.arms)), self.delta or DEFAULT_DELTA
         for number in count(1):
             if len(in_play) == 1:
@@ -94,14 +86,6 @@ class Elimination(_Stopping):
     classical: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
-        """Play until one arm is left, and return it.
-
-        Args:
-            setting: The budget of calls, and the rewards' range.
-
-        Yields:
-            `Shots` of direct samples for each arm in play, a tenth more at each look.
-        """
         in_play, sums, samples = np.arange(setting.arms), np.zeros(setting.arms), 0
         for look in count(1):
             if len(in_play) == 1:
@@ -132,14 +116,6 @@ class TopTwo(_Stopping):
     classical: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
-        """Play until the leader is clear of every rival, and return it.
-
-        Args:
-            setting: The budget of calls, and the rewards' range.
-
-        Yields:
-            `Shots` of direct samples, for the leader or its challenger.
-        """
         from qbandits.policies.top_two import by_likelihood  # Numba is slow to import
 
         return (yield from by_likelihood(setting, self.delta or DEFAULT_DELTA))
@@ -160,14 +136,6 @@ class QTopTwo(_Stopping):
     fits_curve: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
-        """Play until the leader is clear of every rival, and return it.
-
-        Args:
-            setting: The budget of calls, the rewards' range and each arm's gate counts.
-
-        Yields:
-            `Shots` of the circuit that tells most, for the leader or its challenger.
-        """
         from qbandits.policies.top_two import by_posterior  # Numba is slow to import
 
         return (yield from by_posterior(setting, self.delta or DEFAULT_DELTA))
