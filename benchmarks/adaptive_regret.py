@@ -1,4 +1,4 @@
-"""`qucb-adaptive` beside the best noiseless classical policy, under Sycamore noise that it is told."""
+"""`qucb-adaptive` beside the best noiseless rival, under Sycamore noise that it is told."""
 
 import argparse
 

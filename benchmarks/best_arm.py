@@ -78,8 +78,8 @@ def main():
         for row in qb.best_arm(problem, options.policy, rivals=rivals, jobs=1, **settings).cells:
             line = (
                 "  {policy}: {mean_calls:,.0f} ({calls_low:,.0f} to {calls_high:,.0f}), "
-                "95th percentile {calls_p95:,.0f}, errors {error_rate:.3f} (under {error_high:.3f}),"
-                " unfinished {unfinished}"
+                "95th percentile {calls_p95:,.0f}, errors {error_rate:.3f} "
+                "(under {error_high:.3f}), unfinished {unfinished}"
             )
             print(f"{line.format_map(row)}; {row['mean_calls'] / plain:.3f} of plain", flush=True)
 

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _DEVICES = ("helios", "heron", "willow", "sycamore")
 _TAIL = 0.025
+# The draws of the policy's mean and of its rivals', for the rate's lower limit and its upper.
+_PESSIMISTIC_FIRST = (("highs", "lows"), ("lows", "highs"))
 _NOISY_BASELINE = "no noiseless rival was run, so a classical computer may do better"
 
 
@@ -52,36 +54,49 @@ class Fit(NamedTuple):
 
 def fit_crossing(points: Sequence[Point]) -> Fit:
     """Return where the fitted ratio first reaches 1. The points are in order of rate."""
-    from scipy.optimize import isotonic_regression
+    rates = np.array([each.rate for each in points])
+    runs = np.array([each.regret.runs for each in points])
 
-    rates, runs = [each.rate for each in points], [each.regret.runs for each in points]
-
-    def curve(ratios: Floats) -> Floats:
-        return isotonic_regression(ratios, weights=runs).x
-
-    def limit(own: str, rivals: str, quantile: float) -> float:
-        draws = [
+    def fitted(own: str, rivals: str) -> Floats:
+        ratios = [
             getattr(each.regret, own) / np.min([getattr(r, rivals) for r in each.rivals], axis=0)
             for each in points
         ]
-        found = [_first_reach(rates, curve(ratios)) for ratios in np.transpose(draws)]
-        return sorted(found)[int(quantile * len(found))]
+        return isotonic(np.reshape(ratios, (len(points), -1)), runs)
 
-    ratios = curve(np.array([p.regret.value / min(r.value for r in p.rivals) for p in points]))
-    rate = _first_reach(rates, ratios)
+    curve = fitted("value", "value")
+    rate = float(_first_reach(rates, curve)[0])
     if min(mean.runs for each in points for mean in (each.regret, *each.rivals)) < 2:
-        return Fit(rate, -math.inf, math.inf, ratios)
-    low, high = limit("highs", "lows", _TAIL), limit("lows", "highs", 1 - _TAIL)
-    return Fit(rate, min(low, rate), max(high, rate), ratios)
+        return Fit(rate, -math.inf, math.inf, curve[:, 0])
+    lows, highs = (np.sort(_first_reach(rates, fitted(*pair))) for pair in _PESSIMISTIC_FIRST)
+    rank = int(_TAIL * len(lows))
+    return Fit(rate, min(float(lows[rank]), rate), max(float(highs[~rank]), rate), curve[:, 0])
 
 
-def _first_reach(rates: Sequence[float], ratios: Floats) -> float:
-    after = int(ratios.searchsorted(1.0))
-    if after in (0, len(rates)):
-        return math.inf if after else -math.inf
-    (low, high), (under, over) = rates[after - 1 : after + 1], ratios[after - 1 : after + 1]
-    share = math.log(under) / math.log(under / over) if under else 1.0
-    return low * (high / low) ** share if low else share * high
+def isotonic(values: Floats, weights: Floats) -> Floats:
+    """Return the least-squares non-decreasing fit to each column of `values`.
+
+    Row i is the greatest, over j <= i, of the least mean of rows j to k >= i. SciPy's routine
+    takes one column a call, which is slow for a bootstrap's thousands.
+    """
+    fit = np.full(values.shape, -math.inf)
+    for first in range(len(values)):
+        own = weights[first:, None]
+        means = (values[first:] * own).cumsum(axis=0) / own.cumsum(axis=0)
+        fit[first:] = np.maximum(fit[first:], np.minimum.accumulate(means[::-1])[::-1])
+    return fit
+
+
+def _first_reach(rates: Floats, curves: Floats) -> Floats:
+    """The rate at which each column of `curves` reaches 1."""
+    after = (curves < 1).sum(axis=0)
+    found = np.where(after, math.inf, -math.inf)
+    (inside,) = np.nonzero((after > 0) & (after < len(rates)))
+    low, high = rates[after[inside] - 1], rates[after[inside]]
+    under, over = (np.log(curves[after[inside] - back, inside] + 1e-300) for back in (1, 0))
+    share = under / (under - over)
+    found[inside] = np.where(low, low ** (1 - share) * high**share, share * high)
+    return found
 
 
 class Crossing(NamedTuple):

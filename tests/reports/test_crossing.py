@@ -2,11 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import isotonic_regression
 from support import most_failures
 
 import qbandits as qb
 from qbandits.circuit.oracle import copied_coin
-from qbandits.reports.crossing import Point, crossings, fit_crossing
+from qbandits.reports.crossing import Point, crossings, fit_crossing, isotonic
 from qbandits.reports.intervals import Mean
 
 
@@ -17,6 +18,13 @@ def mean(values):
 def steady(rates, ratios):
     rivals = [mean([3] * 500), mean([1] * 500)]
     return [Point(rate, mean([r] * 500), rivals) for rate, r in zip(rates, ratios, strict=True)]
+
+
+def test_the_monotone_fit_is_scipys():
+    rng = np.random.default_rng(0)
+    values, weights = rng.random((7, 50)), rng.integers(1, 100, 7)
+    expected = [isotonic_regression(column, weights=weights).x for column in values.T]
+    assert isotonic(values, weights) == pytest.approx(np.transpose(expected))
 
 
 def test_a_power_law_crosses_where_it_equals_the_best_rival():
@@ -42,7 +50,7 @@ def test_from_no_noise_the_curve_is_joined_linearly():
 
 
 def test_the_interval_covers_the_crossing_of_heavy_tailed_runs():
-    rng, rates, trials = np.random.default_rng(0), np.geomspace(1e-3, 1e-1, 5), 30
+    rng, rates, trials = np.random.default_rng(0), np.geomspace(1e-3, 1e-1, 5), 100
     ratios = np.minimum((rates / 0.008) ** 0.8, 1.4)
 
     def runs(scale):
