@@ -1,5 +1,6 @@
 """The three figures of Wan et al., and whether their claims hold in a study's runs."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -13,7 +14,7 @@ from qbandits.reports import plots, style
 from qbandits.reports.canvas import Panel, finish
 from qbandits.reports.comparison import limits, rounded
 from qbandits.reports.intervals import Interval, ratio_to_least
-from qbandits.reports.standings import grouped, is_classical, mean_regret, with_delta
+from qbandits.reports.standings import is_classical, mean_regret, with_delta
 
 Finding = Literal["holds", "undecided", "does not hold"]
 _FIGURES = {"paper-mab": 1, "paper-linear": 2, "paper-noise": 3}
@@ -37,6 +38,7 @@ class Claim(NamedTuple):
     text: str
     ratio: Interval
     finding: Finding
+    is_of_spread: bool
 
     def row(self) -> dict[str, Any]:
         """Return the claim as JSON."""
@@ -85,33 +87,38 @@ class PaperFigure(NamedTuple):
 
     def sentence(self) -> str:
         """Return how the claims fare, or "" if none can be tested."""
-        if not (findings := grouped(self.claims(), lambda claim: claim.finding)):
+        if not (claims := self.claims()):
             return ""
+        counts = Counter(claim.finding for claim in claims)
+        of_regret = {claim.finding for claim in claims if not claim.is_of_spread}
+        if "holds" in of_regret:
+            verb = "reproduces" if len(counts) == 1 else "reproduces in part"
+        else:
+            verb = "does not reproduce" if "does not hold" in of_regret else "is undecided"
         cell = next(iter(self.curves.values()))[0]
-        verb = "reproduces" if len(findings) == 1 and "holds" in findings else "reproduces in part"
-        verb = "does not reproduce" if "does not hold" in findings else verb
-        verb = "is undecided" if len(findings) == 1 and "undecided" in findings else verb
-        tally = ", ".join(f"{finding}: {len(claims)}" for finding, claims in findings.items())
         return (
             f"The paper's Figure {self.number} {verb} in these runs, at T = {cell.horizon:,} under "
-            f"“{cell.accounting}” accounting (claims tested, {tally})."
+            f"“{cell.accounting}” accounting. Claims that hold: {counts['holds']}; that do not: "
+            f"{counts['does not hold']}; undecided: {counts['undecided']}."
         )
 
     def _draw(self, name: str, with_rivals: bool, ax: Axes) -> None:
         cells = self.curves[name]
-        if self.number == 3 and not with_rivals:  # one policy, so the colours can show the noise
-            labels = list(map(_rates, cells))
-            looks = [style.line_style(index, len(cells)) for index in range(len(cells))]
-        elif with_rivals:
+        if with_rivals:  # of Figure 3's curves, the least and the most noise stand for all
+            cells = cells[:1] + cells[1:][-1:] if self.number == 3 else cells
             cells = [*cells, *self.rivals[name]]
-            labels, looks = plots.split(cells)[1], plots.policy_looks(cells)
-        else:
-            labels, looks = list(map(_name, cells)), plots.policy_looks(cells)
+        looks = plots.policy_looks(cells)
+        labels = plots.split(cells)[1] if with_rivals else list(map(_name, cells))
+        if self.number == 3 and not with_rivals:  # one policy, so shades can show the noise
+            name, labels, count = f"{name}: {labels[0]}", list(map(_rates, cells)), len(cells)
+            looks = [style.line_style(i, count, color=style.shade(i, count)) for i in range(count)]
         looks = [look | {"label": label} for look, label in zip(looks, labels, strict=True)]
-        yscale: plots.Scale = "auto" if with_rivals else "linear"
-        plots.draw_curves(style.axes_or_new(ax), cells, looks, "std", yscale)
-        subject = f"{name}, {_name(cells[0])}" if self.number == 3 else name
-        finish(ax, plots.title(subject, cells, "std"))
+        plots.draw_curves(
+            style.axes_or_new(ax), cells, looks, "std", "auto" if with_rivals else "linear"
+        )
+        if len(self.curves) > 2:
+            ax.locator_params("x", nbins=2)
+        finish(ax, plots.title(name, cells, "std"))
 
 
 def paper_figure(cells: Sequence[CellResult]) -> PaperFigure | None:
@@ -129,7 +136,7 @@ def paper_figure(cells: Sequence[CellResult]) -> PaperFigure | None:
         policies = ("qlinucb", "linucb") if len(means) > 2 else ("qucb", "ucb")
         curves = [cell for cell in shown if _is_curve(cell, number, *policies)]
         if curves:
-            figure.curves[name] = curves
+            figure.curves[name] = sorted(curves, key=_rate)
             figure.rivals[name] = [
                 cell
                 for cell in shown
@@ -179,17 +186,17 @@ def _advantage_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
         if facts_of(cell).is_linear:
             text = f"{name} has small variance (deviation under {_SMALL_SPREAD:g} of the mean)"
             ratio = _spread_ratio(cell, cell.mean_regret)
-            yield from _claim(panel, text, ratio, below=_SMALL_SPREAD, is_exact=True)
+            yield from _claim(panel, text, ratio, below=_SMALL_SPREAD, is_of_spread=True)
         elif classical and cell is not classical:
             text = f"{name} has a lower standard deviation than {_name(classical)}"
             ratio = _spread_ratio(cell, classical.std_regret)
-            yield from _claim(panel, text, ratio, below=1, is_exact=True)
+            yield from _claim(panel, text, ratio, below=1, is_of_spread=True)
 
 
 def _noise_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
     """Yield what the paper says of Figure 3."""
     clean = next((cell for cell in cells if facts_of(cell).is_noiseless), None)
-    for cell in sorted(cells, key=_rate):
+    for cell in cells:
         who, facts = f"at {_rates(cell)}, {_name(cell)}", facts_of(cell)
         if clean and 0 < _rate(cell) <= _SYCAMORE:
             text = f"{who} is little affected (under {_LITTLE_AFFECTED:g} of its noiseless regret)"
@@ -207,7 +214,7 @@ def _noise_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
         if clean:
             text = f"{who} varies more than without noise (noiseless deviation over noisy)"
             ratio_of_spreads = _spread_ratio(clean, cell.std_regret)
-            yield from _claim(panel, text, ratio_of_spreads, below=1, is_exact=True)
+            yield from _claim(panel, text, ratio_of_spreads, below=1, is_of_spread=True)
 
 
 def _regret_ratio(cell: CellResult, other: CellResult) -> Interval | None:
@@ -219,13 +226,13 @@ def _spread_ratio(cell: CellResult, scale: float) -> Interval | None:
 
 
 def _claim(
-    panel: str, text: str, ratio: Interval | None, *, below: float, is_exact: bool = False
+    panel: str, text: str, ratio: Interval | None, *, below: float, is_of_spread: bool = False
 ) -> Iterator[Claim]:
     """Yield the claim that `ratio` is `below` a bound, if there is such a ratio."""
     if ratio is None:
         return
-    low, high = (ratio.value, ratio.value) if is_exact else ratio[1:]
+    low, high = (ratio.value, ratio.value) if is_of_spread else ratio[1:]
     finding: Finding = "undecided"
     if low is not None and high is not None and not low < below <= high:
         finding = "holds" if high < below else "does not hold"
-    yield Claim(panel, text, ratio, finding)
+    yield Claim(panel, text, ratio, finding, is_of_spread)

@@ -144,9 +144,12 @@ def _suits(font: FontEntry) -> bool:
 def colour(index: int, count: int) -> Any:
     """Return the colour of one of `count` things."""
     palette = (*COLOURS, *_MORE_COLOURS)
-    if count <= len(palette):
-        return palette[index]
-    return mpl.colormaps["viridis"](0.9 * index / (count - 1))
+    return palette[index] if count <= len(palette) else shade(index, count)
+
+
+def shade(index: int, count: int) -> Any:
+    """Return one of `count` colours that run from dark to light."""
+    return mpl.colormaps["viridis"](0.9 * index / max(1, count - 1))
 
 
 def line_style(index: int, count: int, **changes: Any) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import json
 import re
 import warnings
 from functools import partial
-from itertools import combinations
+from itertools import combinations, count
 from pathlib import Path
 
 import matplotlib as mpl
@@ -142,7 +142,7 @@ def test_the_same_cells_give_the_same_bytes(staged, kind):
     assert b"/Type3" not in content  # journals refuse such fonts
 
 
-def test_panels_that_are_left_out_are_counted_and_can_be_had(staged, monkeypatch):
+def test_panels_that_are_left_out_are_counted_and_can_be_had(staged, monkeypatch, drawn):
     monkeypatch.setattr(report, "_MOST_PANELS", 1)
     cells = [staged([1, 2], "uniform", problem) for problem in ("narrow", "wide")]
     saved = report.save_figures(cells, Path(), ["png"])
@@ -205,3 +205,70 @@ def test_a_runs_report_opens_with_its_regret_and_a_picture(sweep, policy):
     page = html.unescape(run_page(cell, 1, []))
     assert f"Run 1 of {policy} on narrow ended with a regret of {cell.regrets[1]:.0f} " in page
     assert "<img" in page
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The axes of each picture that is saved, by its name. Its files hold the picture's number."""
+    axes, numbers = {}, count()
+
+    def save(folder, name, panels, *args, **kwargs):
+        panels[0].draw(axes.setdefault(name, Figure().add_subplot()))
+        return canvas.save_picture(folder, name, panels, *args, **kwargs)
+
+    def rendered(panels, kinds, across):
+        return dict.fromkeys(kinds, b"%d" % next(numbers))
+
+    monkeypatch.setattr(report, "save_picture", save)
+    monkeypatch.setattr(canvas, "rendered", rendered)
+    return axes
+
+
+def small_study(**settings):
+    problems = [qb.MultiArmedBandit([0.2, 0.8])]
+    experiment = qb.Experiment(problems, ["uniform", "adaucb"], horizons=[99], runs=2, **settings)
+    return qb.run_experiment(experiment, "out", jobs=1)
+
+
+def test_plot_draws_the_chosen_policies_spread_and_scale_and_keeps_every_row(cli, drawn):
+    small_study()
+    assert cli("plot out --policy adaucb --spread std --yscale log")[0] == 0
+    ax = drawn["regret"]
+    assert ([line.get_label() for line in ax.lines], ax.get_yscale()) == (["adaucb"], "log")
+    assert "standard deviation" in ax.get_title("left")
+    assert "uniform" in Path("out/report.html").read_text("utf-8")
+    assert "did you mean 'adaucb'" in cli("plot out --policy adaucv")[2]
+
+
+def test_a_noiseless_rival_is_a_level_line_across_the_rates(drawn):
+    results = small_study(noise=["0.001,0.003", "0.01,0.03"], rivals=["adaucb"])
+    report.save_figures(results, Path(), ["pdf"])
+    level = drawn["noise"].lines[-1]
+    assert level.get_label() == "adaucb, no noise"
+    assert list(level.get_ydata()) == [results.select(noise="none")[0].mean_regret] * 2
+
+
+def test_a_pdf_is_drawn_again_with_its_png_and_other_old_pictures_are_named(staged, drawn):
+    cells = [staged([1, 2], "uniform", problem) for problem in ("narrow", "wide")]
+    report.save_figures(cells, Path(), ["pdf"], report.Choices(separate=True))
+    with pytest.warns(qb.QBanditsWarning, match="older pictures.*regret-2.pdf, regret-log-2.pdf"):
+        report.save_figures(cells, Path(), ["png"])
+    assert Path("regret.pdf").read_bytes() == Path("regret.png").read_bytes()
+
+
+def test_plotting_never_writes_through_a_link(cli, drawn):
+    small_study()
+    Path("notes").write_text("mine")
+    for name, target in (("report.html", "notes"), ("regret.pdf", "notes"), ("regret.png", "new")):
+        Path("out", name).symlink_to(Path(target).absolute())
+    assert cli("plot out --format png")[0] == 0
+    assert (Path("notes").read_text(), Path("new").exists()) == ("mine", False)
+    assert not any(path.is_symlink() for path in Path("out").iterdir())
+
+
+def test_one_problem_over_several_rates_gets_its_break_even(staged, drawn):
+    cells = [staged(10 * STEADY, "uniform", noise=noise) for noise in ("0.001", "0.01")]
+    cells += [staged(5 * STEADY), staged(20 * STEADY, noise="0.01")]
+    page = report.save_figures(cells, Path(), ["png"]).report.read_text("utf-8")
+    assert "up to a two-qubit error rate of 0.0032" in page
+    assert next(iter(drawn)) == "break-even"
