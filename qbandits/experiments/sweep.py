@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qbandits._base import checks
 from qbandits._base.errors import InputError, notify
-from qbandits.experiments import joining, store, tasks, workers
+from qbandits.experiments import joining, spending, store, tasks, workers
 from qbandits.experiments.describe import Json
 from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.fingerprint import forgiving_side_effects
@@ -22,8 +22,7 @@ from qbandits.experiments.plan import Plan, plan_of
 from qbandits.experiments.progress import Report, reporter
 from qbandits.experiments.rebuild import Revival
 from qbandits.experiments.results import Results, gather, summarise
-from qbandits.experiments.store import Batch
-from qbandits.experiments.tasks import Schedule, work_for
+from qbandits.experiments.tasks import Outcome, Schedule, work_for
 from qbandits.io.files import PathLike
 
 _MOST_JOBS = 1024
@@ -31,16 +30,18 @@ _MOST_JOBS = 1024
 
 @dataclass(frozen=True)
 class Resources:
-    """Where a sweep runs, and whom it tells. No result depends on these."""
+    """Where a sweep runs, and whom it tells, and what it may buy. No result depends on these."""
 
     jobs: int | None = None
     scheduler: str | None = None
     progress: Report | bool | None = None
+    max_shots: float | None = None
 
     def __post_init__(self) -> None:
         if self.jobs is not None and self.scheduler is not None:
             raise InputError("give jobs or a scheduler, not both")
         check_jobs(self.jobs)
+        spending.check_max_shots(self.max_shots)
 
 
 @dataclass(frozen=True)
@@ -61,17 +62,27 @@ def run_experiment(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Report | bool | None = None,
+    max_shots: float | None = None,
 ) -> Results:
-    """Run every cell. With `out`, store the runs there, and skip those that it already holds.
+    """Run every cell of an experiment. No run's result depends on where it is computed.
 
-    With `extend`, the cells are added to those of the study in `out`, and all are returned.
+    Args:
+        experiment: What to run.
+        out: A folder to store the runs in. Those that it already holds are skipped.
+        extend: Add the cells to those of the study in `out`.
+        jobs: The number of local processes, or -1 for all cores. By default, all cores are used
+            only for a long sweep that is not on hardware.
+        scheduler: A Dask scheduler's address, in place of local processes.
+        progress: True draws a bar. A function is called with the runs done and the runs in all.
+        max_shots: The most shots that a `SamplerEngine` may run for the study, earlier attempts
+            included. It replaces the experiment's, and holds until another, or `math.inf`, is
+            given. The job that would pass it raises an `InputError`, and nothing bought is lost.
 
-    `jobs` is the number of local processes, or -1 for all cores; by default all cores are used
-    only for a long sweep. `scheduler` is a Dask scheduler's address. `progress=True` draws a bar,
-    and a function is called with the runs done and the runs in all. A run's result depends on
-    none of these.
+    Returns:
+        The experiment's cells; with `extend`, all those of the study.
     """
-    resources, folder = Resources(jobs, scheduler, progress), None if out is None else Path(out)
+    resources = Resources(jobs, scheduler, progress, max_shots)
+    folder = None if out is None else Path(out)
     return run_plan(plan_of(experiment), folder, resources, extend=extend)
 
 
@@ -81,13 +92,24 @@ def resume_experiment(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Report | bool | None = None,
+    max_shots: float | None = None,
 ) -> Results:
-    """Finish a stored study from its folder alone. The options are as for `run_experiment`.
+    """Finish a stored study from its folder alone.
 
     If an unfinished cell has a policy or an engine from a user's file, the folder's copy of that
     file is run. So resume only folders that you trust.
+
+    Args:
+        folder: The study's folder.
+        jobs: As for `run_experiment`.
+        scheduler: As for `run_experiment`.
+        progress: As for `run_experiment`.
+        max_shots: As for `run_experiment`.
+
+    Returns:
+        All the study's cells.
     """
-    resources, path = Resources(jobs, scheduler, progress), Path(folder)
+    resources, path = Resources(jobs, scheduler, progress, max_shots), Path(folder)
     manifest, holdings = read_manifest(path), store.read_holdings(path)
     left = [entry for entry in manifest["cells"] if holdings.missing(entry["id"], entry["runs"])]
     plan = Revival(manifest, path).plan(left) if left else None
@@ -127,15 +149,20 @@ def _sweep(
         report = stack.enter_context(reporter(resources.progress))
         stack.enter_context(forgiving_side_effects(plan.fingerprints() if plan else []))
         stack.callback(workers.parcel.cache_clear)
-        schedule = _schedule(plan, wanted, target.holdings)
+        stated = plan.max_shots if plan and resources.max_shots is None else resources.max_shots
+        limit = spending.shot_limit(stated, folder)
+        schedule = _schedule(plan, wanted, target, limit)
         finished = _start(schedule, resources, stack) if schedule.runs_left else ()
         if folder is not None:
             if schedule.runs_left:
                 manifest = joining.with_versions(manifest, [library_versions()], folder)
             stack.enter_context(store.claim(folder, target.seen, target.holdings, manifest))
+            spending.store_limit(limit, folder)
         total = sum(wanted.values())
         report(done := total - schedule.runs_left, total)
-        for cell_id, batch in finished:
+        for cell_id, (batch, _, versions) in finished:
+            if versions not in manifest["versions"]:
+                manifest = _with_workers_versions(manifest, versions, folder)
             batches[cell_id].append(store.write_batch(folder, cell_id, batch) if folder else batch)
             report(done := done + len(batch["runs"]), total)
         results = (
@@ -147,20 +174,39 @@ def _sweep(
     return results
 
 
-def _schedule(plan: Plan | None, wanted: dict[str, int], holdings: store.Holdings) -> Schedule:
+def _with_workers_versions(manifest: Json, versions: dict[str, str], folder: Path | None) -> Json:
+    notify(f"a worker's libraries differ from this machine's, so results may too: {versions}")
+    manifest = manifest | {"versions": [*manifest["versions"], versions]}
+    if folder is not None:
+        store.write_manifest(folder, manifest)
+    return manifest
+
+
+def _schedule(
+    plan: Plan | None, wanted: dict[str, int], target: _Target, max_shots: float | None
+) -> Schedule:
     if plan is None:
         return Schedule([])
-    cells = {cell.id: cell for cell in plan.cells}
-    missing = ((cell, holdings.missing(key, wanted[key])) for key, cell in cells.items())
-    return Schedule(tasks.backlogs([(work_for(plan, c), left) for c, left in missing if left]))
+    left = [
+        (work_for(plan, cell, target.folder, max_shots), missing)
+        for cell in {cell.id: cell for cell in plan.cells}.values()
+        if (missing := target.holdings.missing(cell.id, wanted[cell.id]))
+    ]
+    backlogs = tasks.backlogs(left)
+    spending.announce_jobs(left)
+    if max_shots is not None and plan.engine.is_ours and left:
+        notify("max_shots limits only the shots of a SamplerEngine, and this study has none")
+    return Schedule(backlogs)
 
 
 def _start(
     schedule: Schedule, resources: Resources, stack: ExitStack
-) -> Iterable[tuple[str, Batch]]:
+) -> Iterable[tuple[str, Outcome]]:
     """Nothing runs until the batches are asked for."""
     if resources.scheduler is None:
-        cores = workers.usable_cores(resources.jobs)
+        # Waiting in a device's queue looks like work that more cores would share.
+        waits = resources.jobs is None and any(work.is_on_hardware for work in schedule.works())
+        cores = 1 if waits else workers.usable_cores(resources.jobs)
         tasks.announce(schedule, cores)
         finished = workers.run_locally(schedule, cores, at_once=resources.jobs is not None)
     else:

@@ -7,6 +7,8 @@ import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple, cast
 
@@ -29,8 +31,11 @@ from qbandits.bandits.simulation import check_run
 from qbandits.engines.costs import LONG_WAIT_SECONDS
 from qbandits.engines.dry_run import Forecast
 from qbandits.engines.protocol import Engine
+from qbandits.engines.sampler.engine import is_on_hardware, journaled, sampler_engine_in
+from qbandits.engines.sampler.journal import Journal
 from qbandits.experiments.experiment import Named
 from qbandits.experiments.json_forms import instance_arrays
+from qbandits.experiments.manifest import MANIFEST, library_versions
 from qbandits.experiments.plan import Cell, EngineChoice, Plan
 from qbandits.experiments.store import Batch, pack
 from qbandits.experiments.user_code import is_ours
@@ -46,10 +51,11 @@ _PACING_SECONDS = 0.1
 
 
 class Outcome(NamedTuple):
-    """`seconds` is the time of one run, apart from warming up."""
+    """A task's runs, the time of one apart from warming up, and the libraries that ran them."""
 
     batch: Batch
     seconds: float
+    versions: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,17 @@ class Work:
     accounting: str
     engine_choice: EngineChoice
     seed: int
+    folder: Path | None = None  # where a sampler's jobs are journaled
+    max_shots: float | None = None
+
+    @cached_property
+    def is_sampled(self) -> bool:
+        """Whether the runs buy their shots from a sampler."""
+        return not self.engine_choice.is_ours and sampler_engine_in(self.engine()) is not None
+
+    @cached_property
+    def is_on_hardware(self) -> bool:
+        return self.is_sampled and is_on_hardware(sampler_engine_in(self.engine()))
 
     def instance(self, index: int) -> Problem:
         problem = self.problem
@@ -96,16 +113,40 @@ class Work:
         batch = pack(indices[: len(runs)], runs, notices)
         if isinstance(self.problem, Family):
             batch = {**batch, **instance_arrays(self.problem, instances)}
-        return Outcome(batch, float(np.diff(times)[len(runs) > 1 :].mean()))
+        return Outcome(batch, float(np.diff(times)[len(runs) > 1 :].mean()), library_versions())
 
     def _play(self, problem: Problem, index: int) -> Run:
         seed = np.random.SeedSequence(self.seed, spawn_key=(int(self.cell_id, 16), index))
-        policy = copy.deepcopy(self.policy)  # so that state left on it cannot reach another run
+        policy = _fresh_copy(self.policy)
         try:
-            return play(problem, policy, self.horizon, self.engine(), seed, self.accounting)
+            with journaled(self.engine(), partial(self._journal, index)) as engine:
+                return play(problem, policy, self.horizon, engine, seed, self.accounting)
         except Exception as error:
             error.add_note(f"in run {index} of {self.title}")
             raise
+
+    def _journal(self, index: int) -> Journal | None:
+        if self.folder is not None and (self.folder / MANIFEST).exists():
+            return Journal(self.folder, f"{self.cell_id}-{index}", self.max_shots)
+        if self.folder is not None and (self.is_on_hardware or self.max_shots is not None):
+            raise InputError(
+                f"a worker cannot see {self.folder}, so it could keep no journal of its jobs; "
+                "use a folder that all workers share, or no scheduler"
+            )
+        return None
+
+
+def _fresh_copy(policy: Policy) -> Policy:
+    """Return a copy, so that state which one run leaves on a policy cannot reach another."""
+    with contextlib.suppress(Exception):
+        return copy.deepcopy(policy)
+    twin = copy.copy(policy)
+    for name, value in getattr(policy, "__dict__", {}).items():
+        try:
+            vars(twin)[name] = copy.deepcopy(value)
+        except Exception:  # a lock, a file, a connection: each refuses in its own way
+            notify(f"{type(policy).__name__}.{name} cannot be copied, so all runs share it")
+    return twin
 
 
 class Task(NamedTuple):
@@ -113,7 +154,9 @@ class Task(NamedTuple):
     indices: list[int]
 
 
-def work_for(plan: Plan, cell: Cell) -> Work:
+def work_for(
+    plan: Plan, cell: Cell, folder: Path | None = None, max_shots: float | None = None
+) -> Work:
     return Work(
         cell.id,
         f"{cell.policy_name} on {cell.problem.name!r}",
@@ -124,6 +167,8 @@ def work_for(plan: Plan, cell: Cell) -> Work:
         plan.accounting,
         cell.engine,
         plan.seed,
+        folder and folder.absolute(),
+        max_shots,
     )
 
 
@@ -183,7 +228,8 @@ class Schedule:
         size = min(most, TASK_SECONDS / max(backlog.seconds_a_run(), 1e-6))
         if workers > 1:  # tasks shrink towards the end, so that no worker is left with it all
             size = min(size, self.runs_left / workers / 2)
-        count = max(1, int(size))
+        # A sampler's run is stored at once, since the next may fail or reach the limit on shots.
+        count = 1 if backlog.work.is_sampled else max(1, int(size))
         task, backlog.indices = Task(backlog.work, backlog.indices[:count]), backlog.indices[count:]
         if not backlog.indices:
             group.backlogs.popleft()
@@ -286,7 +332,7 @@ def _seconds_a_round(work: Work) -> float:
             raise _EnoughError
 
     with collect_notices(), contextlib.suppress(_EnoughError):
-        policy = copy.deepcopy(work.policy)
+        policy = _fresh_copy(work.policy)
         play(work.instance(0), policy, work.horizon, work.engine(), 0, work.accounting, watch)
     if len(marks) < 3:
         return 0.0

@@ -5,9 +5,10 @@ missing, older or newer.
 """
 
 import contextlib
+import ctypes
 import functools
 import io
-import multiprocessing
+import multiprocessing.connection
 import os
 import pickle
 import queue
@@ -23,24 +24,27 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from qbandits._base.errors import InputError, WorkerError, notify
 from qbandits.experiments.fingerprint import reach_of
-from qbandits.experiments.manifest import library_versions
-from qbandits.experiments.store import Batch
 from qbandits.experiments.tasks import Outcome, Schedule, Task, Work
 from qbandits.experiments.user_code import is_users, module_of, package_of
 
 _THIS_PROCESS = uuid.uuid4().hex
 _CACHED_FUNCTION = type(functools.cache(print))
 _last = threading.local()
-Finished = Generator[tuple[str, Batch], None, None]
+Finished = Generator[tuple[str, Outcome], None, None]
 # Starting workers takes a few seconds, and they begin with cold caches.
 _WORTH_WORKERS_SECONDS = 15
 _SECONDS_BETWEEN_LOOKS = 0.5
 _SECONDS_TO_SEND = 5
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+_SUMS_ON_ONE_THREAD = {
+    **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
+_ONE_THREAD = _SUMS_ON_ONE_THREAD | {"NUMBA_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
 _CONNECT_SECONDS = 10
 _SECONDS_BETWEEN_COUNTS = 5
 # Waiting tasks are what makes an adaptive cluster grow.
@@ -91,24 +95,22 @@ def parcel(work: Work) -> bytes:
     return content
 
 
-def run_parcel(content: bytes, indices: list[int]) -> tuple[Outcome | Failure, dict[str, str]]:
+def run_parcel(content: bytes, indices: list[int]) -> Outcome | Failure:
     """On a worker. A cell's tasks share one copy of its problem, and so its compiled circuits."""
     try:
         if getattr(_last, "content", None) != content:
             sender, _last.work, imported = pickle.loads(content)
             _last.content = content
             sys.modules.update(imported if sender != _sender() else {})
-        with threadpool_limits(1):  # sums must round the same way on every worker
-            return _last.work.run(indices), library_versions()
+        work: Work = _last.work
+        with one_thread():
+            return work.run(indices)
     except (Exception, SystemExit) as error:
-        return _failure(error), library_versions()
+        return _failure(error)
 
 
-def received(answer: tuple[Outcome | Failure, dict[str, str]]) -> Outcome:
-    """Raises what the worker's run raised."""
-    outcome, versions = answer
-    if versions != library_versions():
-        notify(f"a worker's libraries differ from this machine's, so results may too: {versions}")
+def received(outcome: Outcome | Failure) -> Outcome:
+    """Return a worker's outcome, or raise what its run raised."""
     if isinstance(outcome, Outcome):
         return outcome
     error: BaseException = RuntimeError(outcome.summary)
@@ -149,6 +151,34 @@ def _by_value(modules: Iterable[str]) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep linear algebra to one thread, so that sums round the same way on every worker.
+
+    Libraries that are loaded meanwhile read the limit from the environment, and are freed after.
+    """
+    loaded, before = ThreadpoolController(), {k: os.environ.get(k) for k in _SUMS_ON_ONE_THREAD}
+    threads = {library.filepath: library.num_threads for library in loaded.lib_controllers}
+    modules = len(sys.modules)
+    with ExitStack() as stack:
+        stack.enter_context(loaded.limit(limits=1))
+        if sys.platform == "darwin":  # threadpoolctl does not reach Accelerate
+            with contextlib.suppress(OSError, AttributeError):  # this switch came with macOS 15
+                accelerate = ctypes.CDLL(_ACCELERATE)
+                stack.callback(accelerate.BLASSetThreading, accelerate.BLASGetThreading())
+                accelerate.BLASSetThreading(1)
+        os.environ.update(_SUMS_ON_ONE_THREAD)
+        try:
+            yield
+        finally:
+            for name, value in before.items():
+                os.environ.pop(name, None)
+                os.environ.update({} if value is None else {name: value})
+            for library in ThreadpoolController().lib_controllers * (len(sys.modules) > modules):
+                if library.filepath not in threads:
+                    library.set_num_threads(max(threads.values(), default=1))
+
+
 def usable_cores(jobs: int | None) -> int:
     if jobs == 1:
         return 1
@@ -166,7 +196,7 @@ def usable_cores(jobs: int | None) -> int:
 def run_locally(schedule: Schedule, cores: int, *, at_once: bool) -> Finished:
     """Unless `at_once`, workers start only when the times so far show that they will pay."""
     looked = -float("inf")
-    with threadpool_limits(1):  # sums must round the same way on every worker
+    with one_thread():
         while schedule.runs_left:
             if min(cores, schedule.runs_left) > 1 and time.monotonic() > looked:
                 looked = time.monotonic() + _SECONDS_BETWEEN_LOOKS
@@ -177,7 +207,7 @@ def run_locally(schedule: Schedule, cores: int, *, at_once: bool) -> Finished:
             if (task := schedule.take(0, 1)) is not None:
                 outcome = task.work.run(task.indices)
                 schedule.finish(task, outcome)
-                yield task.work.cell_id, outcome.batch
+                yield task.work.cell_id, outcome
     if schedule.runs_left:
         yield from _run_on_cores(schedule, min(cores, schedule.runs_left))
 
@@ -198,17 +228,16 @@ def _run_on_cores(schedule: Schedule, cores: int) -> Finished:
 
     running: dict[Future[Any], tuple[int, Task]] = {}
     with ExitStack() as stack:
+        lifeline, _ = map(stack.enter_context, multiprocessing.Pipe(duplex=False))
         # One executor a worker, so that a task can go to the worker whose caches suit it.
         lanes = [
-            ProcessPoolExecutor(
-                1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
+            ProcessPoolExecutor(1, initializer=_start_worker, initargs=(lifeline,), env=_ONE_THREAD)
             for _ in range(cores)
         ]
         for executor in lanes:
             stack.callback(executor.shutdown, kill_workers=True)
         stack.callback(_wait_until_sent, running)
-        done: list[tuple[str, Batch]] = []
+        done: list[tuple[str, Outcome]] = []
         try:
             while True:
                 for lane in sorted(set(range(cores)) - {lane for lane, _ in running.values()}):
@@ -219,11 +248,20 @@ def _run_on_cores(schedule: Schedule, cores: int) -> Finished:
                 if not running:
                     return
                 future = wait(running, return_when=FIRST_COMPLETED).done.pop()
-                (_, task), outcome = running.pop(future), received(future.result())
-                schedule.finish(task, outcome)
-                done = [(task.work.cell_id, outcome.batch)]
+                (_, task), answer = running.pop(future), future.result()
+                if isinstance(answer, Failure):
+                    yield from _runs_being_paid_for(running)
+                schedule.finish(task, outcome := received(answer))
+                done = [(task.work.cell_id, outcome)]
         except BrokenExecutor as error:
             raise WorkerError("a worker process died, perhaps for lack of memory") from error
+
+
+def _runs_being_paid_for(running: dict[Future[Any], tuple[int, Task]]) -> Finished:
+    """Wait for the samplers' runs, since killing their workers could lose a job's counts."""
+    for future, (_, task) in running.items():
+        if task.work.is_sampled and isinstance(outcome := future.result(), Outcome):
+            yield task.work.cell_id, outcome
 
 
 def _wait_until_sent(futures: Iterable[Future[Any]]) -> None:
@@ -233,16 +271,15 @@ def _wait_until_sent(futures: Iterable[Future[Any]]) -> None:
         time.sleep(0.001)
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(lifeline: Any) -> None:
+    """End with the sweep: however its process dies, every system closes its end of the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
 
     def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        multiprocessing.connection.wait([lifeline])
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()
+    threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
 def connect(address: str) -> Any:
@@ -286,14 +323,13 @@ def run_on_cluster(schedule: Schedule, client: Any) -> Finished:
         task = running.pop(future)
         outcome = received(_answer(future, task))
         schedule.finish(task, outcome)
-        yield task.work.cell_id, outcome.batch
+        yield task.work.cell_id, outcome
 
 
 def _entry_point() -> Callable[..., Any]:
     """A nested function travels by value, so the scheduler itself needs no qbandits."""
 
     def run_qbandits_task(content: bytes, indices: list[int]) -> Any:
-
         return run_parcel(content, indices)
 
     return run_qbandits_task

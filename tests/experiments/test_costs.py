@@ -20,7 +20,7 @@ WORKS = [tasks.work_for(PLAN, cell) for cell in PLAN.cells]
 
 
 def finish(schedule, task, count, seconds):
-    schedule.finish(task, tasks.Outcome({"runs": task.indices[:count]}, seconds))
+    schedule.finish(task, tasks.Outcome({"runs": task.indices[:count]}, seconds, {}))
     return [(task.work.cell_id, index) for index in task.indices[:count]]
 
 

@@ -4,8 +4,9 @@
 import contextlib
 import copy
 from collections import Counter
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from qbandits.circuit.gates import Placement
 from qbandits.circuit.program import Program
 from qbandits.engines.default import AerBlockEngine
 from qbandits.engines.dry_run import DryRun
-from qbandits.engines.protocol import draw_seed
+from qbandits.engines.protocol import Engine, draw_seed
 from qbandits.engines.sampler import vendors
 from qbandits.engines.sampler.compiling import Compiler, placements_in
 from qbandits.engines.sampler.journal import Entry, Journal, circuit_record
@@ -37,6 +38,10 @@ _WATCHED_CIRCUITS, _WATCHED_SHOTS = 256, 512
 _COINCIDENCE = 1e-15
 # This process's jobs that have not answered, by run and ID. Not every sampler can find a job again.
 _unanswered: LRUCache[tuple[str, str], Any] = LRUCache(64)
+# Opens the journal of the run that this thread is in. So it reaches an engine inside a user's.
+_open_journal: ContextVar[Callable[[], Journal | None]] = ContextVar(
+    "journal", default=lambda: None
+)
 
 
 class SamplerEngine:
@@ -89,7 +94,6 @@ class SamplerEngine:
         self._compiler = Compiler(sampler, pass_manager, device)
         self._compiled: LRUCache[Program, QuantumCircuit] = LRUCache(_CACHED_INSTRUCTIONS, len)
         self._last_jobs: LRUCache[Program, tuple[int, np.ndarray]] = LRUCache(_WATCHED_CIRCUITS)
-        self._journal: Journal | None = None
         self._today: SamplerEngine | None = None  # set if this engine has an earlier calibration
 
     def __repr__(self) -> str:
@@ -153,22 +157,22 @@ class SamplerEngine:
         counts: Counter[int] = Counter()
         while (left := checks.whole("shots", shots, 1, 2**62) - counts.total()) > 0:
             size, seed = vendors.job_size(self._sampler, left), draw_seed(rng)
-            counts.update(self._replay(program, size, seed) or self._buy(program, size, seed))
+            counts.update(self._job(program, size, seed))
         return dict(sorted(counts.items()))
 
-    def _with_journal(self, journal: Journal) -> "SamplerEngine":
-        """Return a copy for one run, which replays `journal` and then adds to it.
+    def _calibrated_as(self, device: Calibration | None) -> "SamplerEngine":
+        """Return this engine as it was under `device`, the calibration that a run began with.
 
-        A run keeps the calibration that it began with, and so its qubits and its decisions.
+        The run then keeps its qubits and its decisions, and so asks for the same jobs again.
         """
-        engine, device = copy.copy(self), journal.calibration
-        engine._journal = journal
-        if device is not None and self._device not in (None, device):
-            engine._today, engine._device = self, device
-            engine._compiler = Compiler(self._sampler, self._pass_manager, device)
-            engine._compiled = LRUCache(_CACHED_INSTRUCTIONS, len)
-            if self.noise and self.noise.calibration == self._device:
-                engine.noise = as_error_model(device)
+        if device is None or self._device in (None, device):
+            return self
+        engine = copy.copy(self)
+        engine._today, engine._device = self, device
+        engine._compiler = Compiler(self._sampler, self._pass_manager, device)
+        engine._compiled = LRUCache(_CACHED_INSTRUCTIONS, len)
+        if self.noise and self.noise.calibration == self._device:
+            engine.noise = as_error_model(device)
         return engine
 
     def _circuit(self, program: Program) -> QuantumCircuit:
@@ -189,17 +193,26 @@ class SamplerEngine:
         notify(f"a resumed run moves to other qubits of {self.own_noise}: its own are out of order")
         return today.circuit(program)
 
-    def _replay(self, program: Program, shots: int, seed: int) -> dict[int, int] | None:
-        """Return the counts of a job that was bought for this request before, if there is one."""
-        journal = self._journal
-        if journal is None or (entry := journal.take(program, shots)) is None:
-            return None
-        if entry.counts is not None:
-            return entry.counts
+    def _job(self, program: Program, shots: int, seed: int) -> dict[int, int]:
+        """Return one job's counts, from the journal if it was bought before."""
+        if (journal := _open_journal.get()()) is None:
+            return self._counts(self._send(self._circuit(program), shots, seed), program, seed)
+        entry = journal.take(program, shots)
+        counts = entry and (entry.counts or self._fetch(journal, entry, program, seed))
+        return counts or self._buy(journal, program, shots, seed)
+
+    def _send(self, circuit: QuantumCircuit, shots: int, seed: int) -> Any:
+        with _sampler_errors():
+            return vendors.reseeded(self._sampler, seed).run([circuit], shots=shots)
+
+    def _fetch(
+        self, journal: Journal, entry: Entry, program: Program, seed: int
+    ) -> dict[int, int] | None:
+        """Return the counts of a job whose result never reached the journal, if it has any."""
         job = vendors.find_job(self._sampler, entry.id)
         try:
             if (found := job or _unanswered.pop((journal.name, entry.id), None)) is not None:
-                return self._collect(found, entry, program, seed)
+                return self._collect(journal, entry.job, found, program, seed)
         except Exception as error:
             if job is not None and not vendors.has_failed(job, error.__cause__ or error):
                 raise
@@ -207,40 +220,36 @@ class SamplerEngine:
         journal.finish(entry.job, "no result to fetch")
         return None
 
-    def _buy(self, program: Program, shots: int, seed: int) -> dict[int, int]:
+    def _buy(self, journal: Journal, program: Program, shots: int, seed: int) -> dict[int, int]:
         circuit, job = self._circuit(program), None
 
         def send() -> str:
             nonlocal job
-            with _sampler_errors():
-                job = vendors.reseeded(self._sampler, seed).run([circuit], shots=shots)
-            return _id_of(job)
+            return _id_of(job := self._send(circuit, shots, seed))
 
-        if self._journal is None:
-            send()
-            return self._counts(job, program, seed)
         facts = {
             "circuit": circuit_record(program),
             "qubits": sorted({qubit for _, at in placements_in(circuit) for qubit in at}),
             "shots": shots,
             "calibration": self._device,
         }
-        number = self._journal.submit(send, vendors.twirled_shots(self._sampler, shots), facts)
-        return self._collect(job, Entry(number, _id_of(job), "", shots), program, seed)
+        number = journal.submit(send, vendors.twirled_shots(self._sampler, shots), facts)
+        return self._collect(journal, number, job, program, seed)
 
-    def _collect(self, job: Any, entry: Entry, program: Program, seed: int) -> dict[int, int]:
+    def _collect(
+        self, journal: Journal, number: int, job: Any, program: Program, seed: int
+    ) -> dict[int, int]:
         """Wait for a job's counts, and put them or its failure in the journal."""
-        assert self._journal is not None
         try:
             counts = self._counts(job, program, seed)
         except BaseException as error:
             if vendors.has_failed(job, error.__cause__ or error):
-                self._journal.finish(entry.job, f"{error!s:.300}")
-            elif entry.id:
-                _unanswered[self._journal.name, entry.id] = job
+                journal.finish(number, f"{error!s:.300}")
+            elif job_id := _id_of(job):
+                _unanswered[journal.name, job_id] = job
             error.add_note("earlier jobs are in the study's journal: run it again to go on")
             raise
-        self._journal.finish(entry.job, counts)
+        journal.finish(number, counts)
         return counts
 
     def _counts(self, job: Any, program: Program, seed: int) -> dict[int, int]:
@@ -269,14 +278,27 @@ class SamplerEngine:
 
 
 @contextlib.contextmanager
-def journaled(engine: SamplerEngine, journal: Journal) -> Iterator[SamplerEngine]:
-    """Yield `engine` for one whole run, with every job going through `journal`."""
-    yield engine._with_journal(journal)
-    if journal.unused_shots:
+def journaled(engine: Engine, open_journal: Callable[[], Journal | None]) -> Iterator[Engine]:
+    """Yield `engine` for one run, whose jobs go through the journal. Only a sampler opens it."""
+    journal = cache(open_journal)
+    if isinstance(engine, SamplerEngine) and (opened := journal()):
+        engine = engine._calibrated_as(opened.calibration)
+    token = _open_journal.set(journal)
+    try:
+        yield engine
+    finally:
+        _open_journal.reset(token)
+    if journal.cache_info().currsize and (opened := journal()) and opened.unused_shots:
         notify(
-            f"a resumed run left {journal.unused_shots:,} shots of the journal unused: a job was "
+            f"a resumed run left {opened.unused_shots:,} shots of the journal unused: a job was "
             "lost, or the code or its libraries have changed"
         )
+
+
+def sampler_engine_in(engine: object) -> SamplerEngine | None:
+    """Return the engine if it is a `SamplerEngine`, or else one that it holds, if it does."""
+    held = (engine, *getattr(engine, "__dict__", {}).values())
+    return next((each for each in held if isinstance(each, SamplerEngine)), None)
 
 
 def is_on_hardware(engine: object) -> bool:
@@ -291,9 +313,10 @@ class JobCounter(DryRun):
     """
 
     def __init__(self, engine: SamplerEngine) -> None:
-        backend = vendors.backend_of(engine._sampler)
-        is_noisy = backend is not None and backend.coupling_map is not None and engine.own_noise
-        super().__init__(AerBlockEngine(engine.noise or (is_noisy and backend.target) or None))
+        backend, noise = vendors.backend_of(engine._sampler), engine.noise
+        if not noise and backend and backend.coupling_map is not None and engine.own_noise:
+            noise = as_error_model(backend.target)
+        super().__init__(AerBlockEngine(noise))
         self.shots_run, self.jobs, self.shots = engine.shots_run, 0, 0
         self._real, self._shapes = engine, set[object]()
 

@@ -6,6 +6,7 @@ The file has a JSON object a line, and is only ever added to. Each has a `time` 
 - "submitted": `run`, `job`, `id`, `circuit`, `qubits`, `shots`, `charged` and `calibration`.
 - "returned": `run`, `job` and `counts`.
 - "failed": `run`, `job` and `error`.
+- "limit": the `max_shots` that holds from here on, or null for none.
 
 `job` numbers the jobs of a run, `id` is the provider's name for one, and `charged` is `shots`
 rounded up as the sampler rounds them.
@@ -14,8 +15,9 @@ rounded up as the sampler rounds them.
 import contextlib
 import hashlib
 import json
+import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,18 +51,22 @@ class Journal:
 
     A run's seed makes it ask again for the same jobs in the same order. Jobs are nevertheless
     matched by circuit and shots, so that a lost line can never give one circuit another's counts.
+    `shots_bought` counts all runs' shots, but only given `max_shots`, which may be infinite.
     """
 
-    def __init__(self, folder: Path, run: str, max_shots: int | None = None) -> None:
+    def __init__(self, folder: Path, run: str, max_shots: float | None = None) -> None:
         self._path, self._run, self._max_shots = folder / JOURNAL, run, max_shots
         self.name = f"{folder.absolute()}:{run}"
+        for path in (self._path, folder / _LOCK):
+            if path.is_symlink() or (path.exists() and path.stat().st_nlink > 1):
+                raise InputError(f"{path} is a link, which is never written through; copy it")
         self._lock = FileLock(folder / _LOCK)
-        self._bytes_read = self._jobs = self._shots_bought = 0
+        self._bytes_read = self._jobs = self.shots_bought = 0
         self._figures: dict[str, Any] = {}
         self._first_calibration: str | None = None
         self._entries: dict[int, Entry] = {}
-        with self._lock:
-            self._catch_up()
+        self.stored_limit = math.inf
+        self._catch_up()
 
     @property
     def calibration(self) -> Calibration | None:
@@ -88,11 +94,12 @@ class Journal:
         """
         with self._lock:
             self._catch_up()
-            if self._max_shots is not None and self._shots_bought + charged > self._max_shots:
+            if self._max_shots is not None and self.shots_bought + charged > self._max_shots:
                 raise ShotLimitError(
-                    f"the study has bought {self._shots_bought:,} shots, and its next job of "
+                    f"the study has bought {self.shots_bought:,} shots, and its next job of "
                     f"{charged:,} would pass the limit of {self._max_shots:,}; all jobs are kept "
-                    f"in {self._path}, so run or resume it with a higher limit to go on"
+                    f"in {self._path}; to go on, run or resume it with a higher --max-shots "
+                    "(max_shots in Python)"
                 )
             device = facts["calibration"]
             if device is not None and device.digest not in self._figures:
@@ -112,10 +119,16 @@ class Journal:
             else:
                 self._append("returned", run=self._run, job=job, counts=outcome)
 
+    def store_limit(self, max_shots: float) -> None:
+        """Record a limit, so that resuming without one does not lift it."""
+        if max_shots != self.stored_limit:
+            with self._lock:
+                self._append("limit", max_shots=None if math.isinf(max_shots) else max_shots)
+
     def _append(self, event: str, **facts: Any) -> None:
         time = datetime.now(UTC).isoformat(timespec="seconds")
         line = json.dumps({"event": event, **facts, "time": time}).encode() + b"\n"
-        with self._opened() as file:
+        with self._path.open("a+b") as file:
             if size := file.seek(0, os.SEEK_END):
                 file.seek(size - 1)
                 line = line if file.read(1) == b"\n" else b"\n" + line  # after a torn line
@@ -127,21 +140,26 @@ class Journal:
         """Read the lines that are new since the last look. A damaged one is passed over."""
         # Most lines are other runs', and matter only to a limit.
         marks = [json.dumps(self._run).encode(), b'"figures"']
-        marks += [] if self._max_shots is None else [b'"charged"']
-        with self._opened() as file:
+        marks += [] if self._max_shots is None else [b'"charged"', b'"max_shots"']
+        with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
             file.seek(self._bytes_read)
             for line in file:
+                if not line.endswith(b"\n"):  # it is still being written, or was torn
+                    break
+                self._bytes_read += len(line)
                 if any(mark in line for mark in marks):
                     with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
                         self._read(json.loads(line))
-            self._bytes_read = file.tell()
 
     def _read(self, record: dict[str, Any]) -> None:
         event = record["event"]
         if event == "calibration":
             self._figures[record["digest"]] = record["figures"]
             return
-        self._shots_bought += record["charged"] if event == "submitted" else 0
+        if event == "limit":
+            self.stored_limit = math.inf if (most := record["max_shots"]) is None else int(most)
+            return
+        self.shots_bought += record["charged"] if event == "submitted" else 0
         if record["run"] != self._run:
             return
         job = record["job"]
@@ -157,14 +175,6 @@ class Journal:
                 self._entries[job] = self._entries[job]._replace(counts=counts)
         else:
             del self._entries[job]
-
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator[Any]:
-        path = self._path
-        if path.is_symlink() or (path.exists() and path.stat().st_nlink > 1):
-            raise InputError(f"{path} is a link, which is never written through; put a copy there")
-        with path.open("a+b") as file:
-            yield file
 
 
 def circuit_record(program: Program) -> dict[str, Any]:

@@ -1,0 +1,103 @@
+"""What a study will buy from a sampler, and the limit that a user sets on it."""
+
+import copy
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qbandits._base import checks
+from qbandits._base.errors import InputError, collect_notices, error_context, notify
+from qbandits.bandits.loop import play
+from qbandits.bandits.simulation import is_shipped
+from qbandits.engines.sampler.engine import JobCounter, sampler_engine_in
+from qbandits.engines.sampler.journal import JOURNAL, Journal
+from qbandits.experiments.tasks import Work
+
+_DRY_RUNS = 8  # of each cell, unless they take longer than
+_DRY_RUN_SECONDS = 1.0
+
+
+def check_max_shots(max_shots: float | None) -> None:
+    if max_shots not in (None, math.inf):
+        checks.whole("max_shots", max_shots, 0, 2**62)
+
+
+def shot_limit(stated: float | None, folder: Path | None) -> float | None:
+    """Return the limit in force, if there is one: the stated one, or else the journal's."""
+    check_max_shots(stated)
+    if stated is None and folder is not None and (folder / JOURNAL).exists():
+        stated = _whole_journal(folder).stored_limit
+    if stated is None or math.isinf(stated):
+        return None
+    if folder is None:
+        raise InputError("max_shots needs a folder (out), which keeps the shots that were bought")
+    return int(stated)
+
+
+def store_limit(limit: float | None, folder: Path) -> None:
+    """Keep the limit with the study, so that resuming without one does not lift it."""
+    if limit is not None or (folder / JOURNAL).exists():
+        _whole_journal(folder).store_limit(math.inf if limit is None else limit)
+
+
+def announce_jobs(left: Sequence[tuple[Work, list[int]]]) -> None:
+    """Say how many jobs and shots these runs may take, and refuse circuits that cannot run.
+
+    A shipped policy is played on simulated outcomes. A user's code never meets made-up ones, so
+    it gets the bound of one shot a round.
+    """
+    sampled = [(work, indices) for work, indices in left if work.is_sampled]
+    if not sampled:
+        return
+    typical, most, unforeseen = np.zeros(2), np.zeros(2), 0
+    for work, indices in sampled:
+        if is_shipped(work.policy):
+            tallies = _dry_runs(work, indices)
+            typical += np.mean(tallies, axis=0) * len(indices)
+            most += np.max(tallies, axis=0) * len(indices)
+        else:
+            unforeseen += work.horizon * len(indices)
+    parts = []
+    if most.any():
+        parts.append("about {:,.0f} jobs and {:,.0f} shots".format(*typical))
+        if (most.round() > typical.round()).any():
+            parts[0] += " ({:,.0f} and {:,.0f} if all runs are long ones)".format(*most)
+    if unforeseen:
+        parts.append(f"up to about {unforeseen:,} shots, in as many jobs, for policies of your own")
+    names = dict.fromkeys(work.noise.name for work, _ in sampled)
+    where = ", ".join(name for name in names if name != "none") or "the sampler"
+    amount = ", and ".join(parts) or "no jobs"
+    notify(f"the study may take {amount} on {where}{_terms(sampled[0][0])}")
+
+
+def _terms(work: Work) -> str:
+    """Return what the announcement adds about the journal and the limit."""
+    if work.folder is None:
+        return "; without a folder (out), a failure loses them all" * work.is_on_hardware
+    terms = ""
+    if bought := _whole_journal(work.folder).shots_bought:
+        terms = f"; {bought:,} are bought already, and those in {JOURNAL} are not bought again"
+    if work.max_shots is not None:
+        return f"{terms}; it stops at {work.max_shots:,} shots in all"
+    return terms + "; --max-shots (max_shots in Python) sets a limit" * work.is_on_hardware
+
+
+def _dry_runs(work: Work, indices: list[int]) -> list[tuple[int, int]]:
+    """Return the jobs and shots of a few runs."""
+    engine, tallies = sampler_engine_in(work.engine()), list[tuple[int, int]]()
+    assert engine is not None
+    counter, start = JobCounter(engine), time.process_time()
+    with error_context(work.title), collect_notices():  # the real runs give them
+        while len(tallies) < _DRY_RUNS and time.process_time() < start + _DRY_RUN_SECONDS:
+            counter.jobs = counter.shots = 0
+            problem, seed = work.instance(indices[len(tallies) % len(indices)]), len(tallies)
+            play(problem, copy.deepcopy(work.policy), work.horizon, counter, seed, work.accounting)
+            tallies.append((counter.jobs, counter.shots))
+    return tallies
+
+
+def _whole_journal(folder: Path) -> Journal:
+    return Journal(folder, "", math.inf)
