@@ -10,32 +10,44 @@ from qbandits._base.errors import InputError, error_context, notify
 from qbandits.cli import flags, output
 
 if TYPE_CHECKING:
+    from qbandits.circuit.program import Kind, Program
     from qbandits.experiments.results import CellResult
     from qbandits.reports.inspection import CircuitReport
 
 _EXPORTS = {"qasm": "qasm2", "qasm3": "qasm3", "qpy": "qpy"}
-_ARM_FLAGS = (
+_SIZES: dict[str, Kind] = {"eval_qubits": "qae", "iterates": "grover", "reflections": "kick"}
+_ORACLE_FLAGS = (
     "mean",
     "oracle",
     "arms",
     "objective",
+    "register",
+    "values",
     "reward_range",
     "bins",
-    "eval_qubits",
-    "engine",
-    "epsilon",
-    "delta",
 )
-_CIRCUIT_FLAGS = (*_EXPORTS, "circuit", "draw", "transpile", "basis", "coupling", "noise")
+_ARM_FLAGS = (*_ORACLE_FLAGS, *_SIZES, "kick", "engine", "epsilon", "delta")
+_VIEW_FLAGS = (*_EXPORTS, "draw", "transpile", "basis", "coupling")
 
 
 def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("results", nargs="?", metavar="DIR", help="a results folder, in place of an arm")
     flags.one_arm_flags(parser, required=False)
-    add("--eval-qubits", type=int, metavar="M", help="evaluation qubits of the QAE circuit")
+    size = parser.add_mutually_exclusive_group().add_argument
+    size("--eval-qubits", type=int, metavar="M", help="QAE, with M evaluation qubits")
+    size("--iterates", type=int, metavar="K", help="the oracle and K of Grover's iterates")
+    size("--reflections", type=int, metavar="K", help="phase kickback, with K reflections")
+    add(
+        "--kick",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="its CENTRE SCALE [ANGLE] (default: the middle and the width of the rewards' range)",
+    )
     add("--noise", metavar="N", help=flags.NOISE)
-    add("--engine", type=str.lower, metavar="E", help=flags.ENGINE)
+    add("--twirl", action="store_const", const=True, help="twirl the errors of two-qubit gates")
+    add("--engine", metavar="E", help=flags.ENGINE)
     add("--epsilon", type=float, metavar="E", help="accuracy to test (default: what M promises)")
     add("--delta", type=float, metavar="D", help="sets a stage's shots (default 0.01)")
     flags.stored_run_flags(parser)
@@ -50,7 +62,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--draw",
         nargs="*",
         metavar="BLOCK",
-        help="draw circuit, oracle, iterate, controlled-iterate or inverse-qft (default: all)",
+        help="draw blocks of the counts' table, such as circuit, oracle or kick (default: all)",
     )
     add(
         "--transpile",
@@ -71,8 +83,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def main(options: Namespace) -> None:
-    from qbandits.experiments.results import load_results
-    from qbandits.noise.files import load_noise
+    from qbandits.experiments.results import load_results, noise_of
     from qbandits.reports.inspection import inspect_stage
 
     if options.results is None:
@@ -82,10 +93,10 @@ def main(options: Namespace) -> None:
     _refuse(options, _ARM_FLAGS, "does not go with a results folder")
     cell, run = flags.stored_run(options, load_results(options.results))
     if options.stage is None:
-        _refuse(options, _CIRCUIT_FLAGS, "needs --stage")
+        _refuse(options, (*_VIEW_FLAGS, "circuit", "noise", "twirl"), "needs --stage")
         _show_run(cell, run, options)
         return
-    noise = flags.checked(options, "noise", load_noise)
+    noise = _noise(options, noise_of(cell))
     circuit = -1 if options.circuit is None else options.circuit
     with error_context("--stage"):
         report = inspect_stage(cell, run, options.stage, circuit=circuit, noise=noise)
@@ -97,31 +108,56 @@ def _refuse(options: Namespace, names: tuple[str, ...], why: str) -> None:
         raise InputError(f"{flags.spelled(stray[0])} {why}")
 
 
+def _noise(options: Namespace, default: Any) -> Any:
+    from qbandits.experiments.files import twirled
+    from qbandits.noise.files import load_noise
+
+    noise = flags.checked(options, "noise", load_noise) or default
+    with error_context("--twirl"):
+        return twirled([noise])[0] if options.twirl and noise is not None else noise
+
+
 def _from_flags(options: Namespace) -> CircuitReport:
     from qbandits._base import checks
-    from qbandits.circuit.program import Program
-    from qbandits.noise.files import load_noise
+    from qbandits.noise.rates import Noise
     from qbandits.reports.inspection import inspect_circuit
 
-    oracle = flags.one_arm(options)
-    if flags.checked(options, "eval_qubits", lambda size: Program(oracle, "qae", size)) is None:
-        raise InputError("give the circuit's size with --eval-qubits")
+    program = _program(options)
     settings: dict[str, Any] = {
-        "noise": flags.checked(options, "noise", load_noise),
-        "epsilon": flags.checked(
-            options, "epsilon", lambda value: checks.positive("epsilon", value)
-        ),
+        "noise": _noise(options, Noise()),
+        "epsilon": flags.checked(options, "epsilon", lambda e: checks.positive("epsilon", e)),
         "delta": flags.checked(options, "delta", checks.failure_probability),
         "engine": options.engine,
     }
     with error_context("--engine"):
-        given = {key: value for key, value in settings.items() if value is not None}
-        return inspect_circuit(oracle, options.eval_qubits, **given)
+        return inspect_circuit(program, **{k: v for k, v in settings.items() if v is not None})
+
+
+def _program(options: Namespace) -> Program:
+    from qbandits.circuit.payoff import Kick
+    from qbandits.circuit.program import Program
+
+    oracle, kick = flags.one_arm(options), None
+    if not (sizes := flags.given(options, *_SIZES)):
+        raise InputError("give the circuit's size with --eval-qubits, --iterates or --reflections")
+    if options.eval_qubits is None:
+        _refuse(options, ("epsilon", "delta"), "needs --eval-qubits")
+    if options.reflections is None:
+        _refuse(options, ("kick",), "needs --reflections")
+    elif options.kick is None:
+        low, high = oracle.reward_range
+        kick = Kick((low + high) / 2, high - low)
+    elif len(options.kick) in (2, 3):
+        kick = Kick(*options.kick)
+    else:
+        raise InputError("--kick takes a centre, a scale and perhaps an angle")
+    with error_context(", ".join(map(flags.spelled, flags.given(options, *sizes, "kick")))):
+        return Program(oracle, _SIZES[sizes[0]], getattr(options, sizes[0]), kick)
 
 
 def _show_run(cell: CellResult, run: int, options: Namespace) -> None:
     from qbandits.reports.circuit_counts import inspect_run
-    from qbandits.reports.circuit_tables import run_tables
+    from qbandits.reports.circuit_views import run_tables
 
     totals = inspect_run(cell, run)
     if options.out:
@@ -137,7 +173,7 @@ def _show_run(cell: CellResult, run: int, options: Namespace) -> None:
 def _show_circuit(report: CircuitReport, options: Namespace) -> None:
     # Whatever may be refused comes before anything is simulated or written.
     from qbandits._base.writing import write_named_file
-    from qbandits.reports.circuit_tables import circuit_tables
+    from qbandits.reports.circuit_views import circuit_page, circuit_tables
 
     with error_context("--noise"):
         _ = report.device
@@ -150,8 +186,6 @@ def _show_circuit(report: CircuitReport, options: Namespace) -> None:
     for path, data in files.items():
         write_named_file(path, data)
     if options.out:
-        from qbandits.reports.circuit_page import circuit_page
-
         _save_page(circuit_page(report.program, content), options.out)
     if options.json:
         if why := content["left_out"].get("distribution"):

@@ -1,46 +1,41 @@
-"""A circuit drawn, exported, and as Qiskit's transpiler leaves it."""
+"""A circuit's report as drawings, as tables, and as one page."""
 
-import io
-import math
-import time
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
+import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import ControlledGate, Gate
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.exceptions import QiskitError
-from qiskit.transpiler import CouplingMap
-from qiskit.transpiler.passes import RemoveBarriers
 
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError
+from qbandits._base.markup import Table, facts_table, show, spaced
 from qbandits.circuit.gates import BASIS
-from qbandits.circuit.program import (
-    Program,
-    add_measurements,
-    append_steps,
-    check_instructions,
-    digits_of,
-    empty_circuit,
-    first_step,
-)
-from qbandits.noise.calibration import Calibration
+from qbandits.circuit.program import KINDS, Program, add_measurements, append_steps, empty_circuit
 from qbandits.reports.circuit_counts import named_blocks
-from qbandits.routing import routed
-from qbandits.routing.routed import routed_for
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Matplotlib is slow to load
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 OVERVIEW = "circuit"
 _COLUMNS_A_ROW = 24
-EXPORT_FORMATS = ("qasm2", "qasm3", "qpy")
-COUPLINGS = ("line", "grid", "full")
-DEFAULT_BASIS = ("rz", "sx", "x", "cx")
+_LIKELIEST = 8
+_MOST_BINS = 1024
+_FACTS = (
+    "oracle",
+    "mean",
+    "amplitude",
+    "kind",
+    "size",
+    "kick",
+    "noise",
+    "engine",
+    "total_variation",
+)
 
 
 def drawing_names(program: Program) -> list[str]:
+    """Return the blocks that can be drawn."""
     return [
         OVERVIEW,
         *(name for name in named_blocks(program) if name not in ("hadamards", "powers")),
@@ -85,105 +80,215 @@ def _overview(program: Program) -> QuantumCircuit:
             f"the circuit has {program.num_qubits} qubits, past the limit of "
             f"{limits.DRAWN_QUBITS} for a drawing"
         )
-    circuit, oracle = empty_circuit(program), list(first_step(program).qubits)
+    circuit, size = empty_circuit(program), program.size
+    oracle, measured = list(range(program.oracle_width)), list(program.measured)
 
-    def box(label: str, width: int) -> Gate:
-        return Gate(label, width, [], label=label)
+    def add(label: str, qubits: list[int]) -> None:
+        circuit.append(Gate(label, len(qubits), [], label=label), qubits)
 
-    circuit.append(box("A", len(oracle)), oracle)
+    add("A", oracle)
     if program.kind == "qae":
-        circuit.h(list(program.measured))
-        for digit in digits_of(program):
-            power = box(f"Q^{digit.power.repeat}", len(oracle))
-            controlled = ControlledGate(power.label, len(oracle) + 1, [], base_gate=power)
-            circuit.append(controlled, [digit.power.qubits[-1], *oracle])
-        circuit.append(box("inverse QFT", program.size), list(program.measured))
-    elif program.size:
-        circuit.append(box(f"Q^{program.size}", len(oracle)), oracle)
+        circuit.h(measured)
+        for bit, qubit in enumerate(measured):
+            power = Gate(label := f"Q^{2 ** (size - 1 - bit)}", len(oracle), [], label=label)
+            controlled = ControlledGate(label, len(oracle) + 1, [], base_gate=power)
+            circuit.append(controlled, [qubit, *oracle])
+        add("inverse QFT", measured)
+    elif program.kind == "kick":
+        circuit.h(measured)
+        add("half kick", oracle + measured)
+        add("reflection", oracle)
+        if size > 1:
+            add(f"(kick, reflection)^{size - 1}", oracle + measured)
+        add("half kick", oracle + measured)
+        add("read-out", measured)
+    elif size:
+        add(f"Q^{size}", oracle)
     add_measurements(circuit, program)
     return circuit
 
 
-def simulated_circuit(program: Program, device: Calibration | None) -> QuantumCircuit:
-    if device is None:
-        return program.circuit()
-    return routed.device_circuit(routed_for(device, program), program.size)
+def run_tables(totals: dict[str, Any]) -> list[Table]:
+    """Return the tables of what `inspect_run` gave."""
+    tables = [facts_table("Run", totals, [key for key in totals if key != "stages"])]
+    if stages := totals["stages"]:
+        tables.append(Table("Stages", spaced(stages[0]), [list(row.values()) for row in stages]))
+    return tables
 
 
-def serialise(program: Program, device: Calibration | None, kind: str) -> bytes:
-    checks.one_of("format", kind, EXPORT_FORMATS)
-    limit = limits.EXPORTED_INSTRUCTIONS, "export"
-    if device is None:
-        check_instructions(program, *limit)
-    else:
-        routed.check_instructions(routed_for(device, program), program.size, *limit)
-    circuit = simulated_circuit(program, device)
-    if kind == "qasm2" and circuit.count_ops().keys() & {"delay", "if_else"}:
-        raise InputError(
-            "OpenQASM 2 cannot hold a device's delays and conditioned phases; use OpenQASM 3 or QPY"
-        )
-    if kind == "qpy":
-        content = io.BytesIO()
-        qpy.dump(circuit, content)
-        return content.getvalue()
-    if kind == "qasm2":
-        return f"{qasm2.dumps(circuit)}\n".encode()
-    # With constants, an angle within 1e-9 of a fraction of pi would be rounded to it.
-    return str(qasm3.dumps(circuit, disable_constants=True)).encode()
-
-
-def transpilation_rows(
-    program: Program, basis: Sequence[str], coupling: str, backend: Any
-) -> list[dict[str, Any]]:
-    check_instructions(program, limits.TRANSPILED_INSTRUCTIONS, "transpiling")
-    # The chosen target goes first, so that one that cannot work is refused quickly.
-    targets = [_chosen_target(program.num_qubits, basis, coupling, backend)]
-    targets.append((",".join(BASIS), {"basis_gates": list(BASIS)}))
-    protected = program.circuit()
-    circuits = {True: protected, False: RemoveBarriers()(protected)}
-    chosen, own = (
-        [
-            {"target": name, "level": level, "keeps_oracle_calls": keeps}
-            | _measure(circuit, name, options, level)
-            for keeps, circuit in circuits.items()
-            for level in range(4)
-        ]
-        for name, options in targets
+def circuit_tables(report: dict[str, Any]) -> list[Table]:
+    """Return the tables of what `CircuitReport.to_dict` gave."""
+    size_name = KINDS[report["kind"]].size_name
+    kick = {"kick": ", ".join(f"{k} {x:.6g}" for k, x in (report["kick"] or {}).items())}
+    keys = [size_name if key == "size" else key for key in _FACTS]
+    left_out = " ".join(
+        f"The {part} is left out: {why}." for part, why in report["left_out"].items()
     )
-    return own + chosen
-
-
-def _chosen_target(
-    qubits: int, basis: Sequence[str], coupling: str, backend: Any
-) -> tuple[str, dict[str, Any]]:
-    if backend is not None:
-        return str(backend.name), {"backend": backend}
-    gates = [
-        checks.one_of("gate", gate.lower(), get_standard_gate_name_mapping()) for gate in basis
+    tables = [
+        facts_table("Circuit", report | kick | {size_name: report["size"] or None}, keys, left_out)
     ]
-    options: dict[str, Any] = {"basis_gates": gates}
-    if checks.one_of("coupling", coupling, COUPLINGS) == "line":
-        options["coupling_map"] = CouplingMap.from_line(max(2, qubits))
-    elif coupling == "grid":
-        rows = math.isqrt(qubits)
-        options["coupling_map"] = CouplingMap.from_grid(rows, max(2, -(-qubits // rows)))
-    return f"{','.join(gates)} ({coupling})", options
+    if report["device"]:
+        tables += _device_tables(report["device"])
+    tables.append(_counts_table(report))
+    if report["distribution"]:
+        tables.append(_outcomes_table(report["distribution"], report["ideal_distribution"]))
+    if report["accuracy"]:
+        tables.append(_accuracy_table("Accuracy", [report | report["accuracy"]], ""))
+    if report["scaling"]:
+        best = report["best_eval_qubits"] or 0
+        note = f"More qubits stop helping after M = {best}: past it, stages miss their epsilon."
+        if best == len(report["scaling"]):
+            note = "Stages keep their epsilon at every M listed."
+        tables.append(_accuracy_table("Accuracy by evaluation qubits", report["scaling"], note))
+    if report["transpilation"]:
+        tables.append(_transpilation_table(report["transpilation"]))
+    return tables
 
 
-def _measure(
-    circuit: QuantumCircuit, name: str, options: dict[str, Any], level: int
-) -> dict[str, Any]:
-    start = time.perf_counter()
-    try:
-        result = transpile(circuit, optimization_level=level, seed_transpiler=0, **options)
-    except (QiskitError, ValueError) as error:
-        reason = str(getattr(error, "message", error)).split(". ")[0]
-        raise InputError(f"cannot transpile for {name}: {reason:.160}") from None
-    seconds = time.perf_counter() - start
-    gates = {g: n for g, n in sorted(result.count_ops().items()) if g not in ("barrier", "measure")}
-    return {
-        "gates": gates,
-        "two_qubit_gates": result.num_nonlocal_gates(),
-        "depth": result.depth(),
-        "seconds": seconds,
+def _device_tables(device: dict[str, Any]) -> list[Table]:
+    facts = device | {
+        "qubits": ", ".join(map(str, device["qubits"])),
+        "duration": f"{show(device['duration'] * 1e6)} us a shot",
     }
+    keys = "backend", "qubits", "two_qubit_gates", "duration", "expected_fidelity"
+    note = "The expected fidelity is the chance of no fault in any gate, wait or readout."
+    rows = [
+        [
+            str(qubit["qubit"]),
+            qubit["role"],
+            *(qubit[time] and qubit[time] * 1e6 for time in ("t1", "t2")),
+            qubit["misread_zero"],
+            qubit["misread_one"],
+        ]
+        for qubit in device["qubit_figures"]
+    ]
+    header = ["qubit", "role", "T1 (us)", "T2 (us)", "P(read 1 | 0)", "P(read 0 | 1)"]
+    return [facts_table("Device", facts, keys, note), Table("Chosen qubits", header, rows)]
+
+
+def _counts_table(report: dict[str, Any]) -> Table:
+    gates, is_timed = list(report["gates"] if report["device"] else BASIS), bool(report["device"])
+    rows = [
+        [
+            name,
+            part["qubits"],
+            part["depth"],
+            *(part["gates"].get(gate, 0) for gate in gates),
+            part["oracle_calls"],
+            *([part["duration"] * 1e6] if is_timed else []),
+            part["no_fault_probability"],
+        ]
+        for name, part in {**report["blocks"], "whole circuit": report}.items()
+    ]
+    header = ["block", "qubits", "depth", *gates, "oracle calls"]
+    header += [*(["time (us)"] if is_timed else []), "P(no fault)"]
+    return Table("Counts", header, rows, "The whole circuit's depth includes its measurement.")
+
+
+def _outcomes_table(noisy: list[float], ideal: list[float]) -> Table:
+    likeliest = sorted(range(len(noisy)), key=lambda y: -max(noisy[y], ideal[y]))[:_LIKELIEST]
+    rows = [[y, round(noisy[y], 12), round(ideal[y], 12)] for y in sorted(likeliest)]
+    return Table("Likeliest outcomes", ["y", "with noise", "ideal"], rows)
+
+
+def _accuracy_table(title: str, rows: list[dict[str, Any]], note: str) -> Table:
+    columns = {
+        "eval_qubits": "M",
+        "oracle_calls": "calls a shot",
+        "epsilon": "epsilon",
+        "shot_within_epsilon": "P(shot within)",
+        "shots": "shots",
+        "median_within_epsilon": "P(median within)",
+        "median_error_90": "median's 90% error",
+    }
+    return Table(
+        title, list(columns.values()), [[row[key] for key in columns] for row in rows], note
+    )
+
+
+def _transpilation_table(rows: list[dict[str, Any]]) -> Table:
+    header = ["target", "level", "oracle calls", "gates", "two-qubit", "depth", "seconds"]
+    body = [
+        [
+            row["target"],
+            row["level"],
+            "kept" if row["keeps_oracle_calls"] else "NOT KEPT",
+            sum(row["gates"].values()),
+            row["two_qubit_gates"],
+            row["depth"],
+            round(row["seconds"], 3),
+        ]
+        for row in rows
+    ]
+    note = (
+        "NOT KEPT: the barriers round the oracle calls were removed. Once optimised, such a "
+        "circuit no longer makes the oracle calls, and is not a bandit algorithm."
+    )
+    return Table("Transpilation", header, body, note)
+
+
+def circuit_page(program: Program, report: dict[str, Any]) -> str:
+    """Return the report as a self-contained HTML page."""
+    from qbandits.reports.canvas import Panel, render
+    from qbandits.reports.page import Picture, page, panel_picture
+
+    pictures = []
+    if report["distribution"]:
+        panel = Panel(lambda ax: _plot_distribution(report, ax))
+        pictures.append(panel_picture("Outcome distribution", panel))
+    for name in drawing_names(program):
+        title = "The circuit in blocks" if name == OVERVIEW else f"The {name}"
+        try:
+            text = as_text(program, name)
+        except InputError as error:
+            pictures.append(Picture(title, left_out=str(error)))
+        else:
+            png = render(as_figure(program, name), "png", 75, crop=True)
+            pictures.append(Picture(title, [png], text))
+    subject = report["oracle"] or f"mean {report['mean']:.6g}"
+    tables = circuit_tables(report)
+    return page(f"Circuit report: {subject}", tables, pictures, _circuit_verdict(report))
+
+
+def _circuit_verdict(report: dict[str, Any]) -> str:
+    noise = "Without noise" if report["noise"] == "none" else f"Under noise {report['noise']}"
+    calls = report["oracle_calls"]
+    circuit = f"this circuit of {calls:,} oracle call{'s' * (calls != 1)}"
+    if accuracy := report["accuracy"]:
+        return (
+            f"{noise}, the median of {accuracy['shots']:,} shots of {circuit} comes within "
+            f"{accuracy['epsilon']:.3g} of the mean with probability "
+            f"{_chance(accuracy['median_within_epsilon'])}."
+        )
+    if report["total_variation"] is not None:
+        return (
+            f"{noise}, the outcomes of {circuit} are at a total variation distance of "
+            f"{report['total_variation']:.4f} from the ideal ones."
+        )
+    return f"{noise}, {circuit} on {report['qubits']} qubits was counted but not simulated."
+
+
+def _chance(chance: float) -> str:
+    return "above 0.999" if chance > 0.999 else "below 0.001" if chance < 0.001 else f"{chance:.3f}"
+
+
+def _plot_distribution(report: dict[str, Any], ax: "Axes") -> None:
+    from qbandits.reports import style
+    from qbandits.reports.canvas import finish
+
+    size = len(report["distribution"])
+    bins = min(size, _MOST_BINS)
+    noisy, ideal = (
+        np.reshape(report[key], (bins, -1)).sum(axis=1)
+        for key in ("distribution", "ideal_distribution")
+    )
+    edges = np.linspace(0, size, bins + 1) - 0.5
+    style.axes_or_new(ax).stairs(ideal, edges, fill=True, color="#B5DAF0", label="ideal")
+    label = f"noise: {style.plain(report['noise'])}"
+    ax.stairs(noisy, edges, color=style.COLOURS[1], linewidth=0.9, label=label)
+    style.linear_axis(ax, "x", edges[0], edges[-1])
+    ax.locator_params("x", integer=True)
+    style.log_axis(ax, "y", [1e-3 / bins, 1.5], margin=0)
+    ax.set_xlabel("outcome y")
+    ax.set_ylabel("probability" if bins == size else f"probability per {size // bins} outcomes")
+    finish(ax, f"total variation distance {report['total_variation']:.4f}")

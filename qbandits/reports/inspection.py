@@ -1,17 +1,18 @@
 """One circuit: what it costs, and what noise does to it."""
 
+import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from scipy.special import bdtr, xlogy
 
-from qbandits._base import checks
+from qbandits._base import checks, limits
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, collect_notices
 from qbandits._base.writing import write_named_file
@@ -19,26 +20,25 @@ from qbandits.circuit.oracle import Oracle, amplitude, reward_of
 from qbandits.circuit.program import Program, check_instructions
 from qbandits.engines.analytic import AnalyticEngine
 from qbandits.engines.default import AerBlockEngine
-from qbandits.engines.registry import make_engine
+from qbandits.engines.protocol import Engine
+from qbandits.engines.registry import ENGINES
 from qbandits.estimators import qae
 from qbandits.estimators.qae import amplitudes
+from qbandits.experiments.plugins import find_class
 from qbandits.experiments.results import CellResult, noise_of
 from qbandits.io.files import PathLike
-from qbandits.noise.model import NoiseLike
+from qbandits.noise.model import NoiseLike, as_error_model
 from qbandits.reports import circuit_counts, circuit_views
-from qbandits.reports.circuit_counts import device_facts, stage_programs
-from qbandits.reports.circuit_views import (
-    DEFAULT_BASIS,
-    serialise,
-    simulated_circuit,
-    transpilation_rows,
-)
+from qbandits.reports.circuit_counts import DEFAULT_BASIS, stage_programs
+from qbandits.routing import routed
 
-_BISECTIONS = 40
-_QUANTILE = 0.9
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+EngineMaker = str | Callable[[Any], Engine]
+_EXPORT_FORMATS = ("qasm2", "qasm3", "qpy")
+_BISECTIONS = 40
+_QUANTILE = 0.9
 # Past these, a part of the report would keep its user waiting, so it must be asked for.
 _QUICK_TRANSPILING = 20_000
 _QUICK_SECONDS = 2.0
@@ -83,30 +83,39 @@ class MedianLaw:
         return chance + float((np.exp(log_rest + up_to) - np.exp(log_rest + below)).sum())
 
 
-def accuracy_figures(
-    distribution: Floats, amplitude: float, epsilon: float, shots: int, span: float
-) -> dict[str, Any]:
-    """`epsilon` is in units of the amplitude; `span` turns errors into the rewards' units."""
-    median = MedianLaw(distribution, shots)
-    return {
-        "epsilon": epsilon * span,
-        "shots": shots,
-        "shot_within_epsilon": MedianLaw(distribution, 1).within(amplitude, epsilon),
-        "median_within_epsilon": median.within(amplitude, epsilon),
-        "median_error_90": median.error_quantile(amplitude, _QUANTILE) * span,
-    }
-
-
 class CircuitReport:
-    """Made by `inspect_circuit` and `inspect_stage`. Each part is computed when first used."""
+    """A circuit's counts, outcomes, drawings and exports. Each is computed when first used.
+
+    `inspect_circuit` and `inspect_stage` make one.
+
+    Args:
+        program: The circuit.
+        noise: What it runs under.
+        engine: An engine's name, or a function from noise to an engine.
+        epsilon: The accuracy to test, in the rewards' units. None is what QAE promises.
+        shots: The shots of a stage.
+    """
 
     def __init__(
-        self, program: Program, noise: NoiseLike, engine: str, epsilon: float | None, shots: int
+        self,
+        program: Program,
+        noise: NoiseLike,
+        engine: EngineMaker,
+        epsilon: float | None,
+        shots: int,
     ) -> None:
+        make = find_class("engine", ENGINES, engine, Path()) if isinstance(engine, str) else engine
+        if not callable(make):
+            raise InputError("engine must be a name, or a function from noise to an engine")
+        stated = as_error_model(noise)
+        self._is_own_engine = make not in ENGINES.values()
+        self._engine = make(stated.source if self._is_own_engine else stated)
+        checks.instance_with("sample", "an engine", self._engine, "AerBlockEngine(noise)")
+        names = (name for name, kind in ENGINES.items() if kind is make)
+        self._engine_name = next(names, type(self._engine).__name__)
+        self._noise = as_error_model(getattr(self._engine, "noise", None) or stated)
+        self._calibration = self._noise.calibration
         self.program = program
-        self._engine_name = engine
-        self._engine = make_engine(engine, noise)
-        self._calibration = self._engine.noise.calibration
         self._epsilon = None if epsilon is None else checks.positive("epsilon", epsilon)
         self._shots = shots
         self._left_out: dict[str, str] = {}
@@ -119,33 +128,38 @@ class CircuitReport:
     @cached_property
     def counts(self) -> dict[str, Any]:
         """Qubits, depth (with measurement), gates, oracle calls and the chance of no fault."""
-        return circuit_counts.whole_counts(self.program, self._engine.noise)
+        return circuit_counts.whole_counts(self.program, self._noise)
 
     @cached_property
     def blocks(self) -> dict[str, dict[str, Any]]:
         """The same counts for each block."""
-        return circuit_counts.block_counts(self.program, self._engine.noise)
+        return circuit_counts.block_counts(self.program, self._noise)
 
     @cached_property
     def device(self) -> dict[str, Any] | None:
         """On a device: the chosen qubits, and a shot's seconds and expected fidelity."""
-        return device_facts(self.program, self._calibration) if self._calibration else None
+        device = self._calibration
+        return circuit_counts.device_facts(self.program, device) if device else None
 
     @cached_property
     def distribution(self) -> Floats | None:
         """P(y) under the noise; None where it is past a limit."""
         try:
-            return self._engine.distribution(self.program)
+            if not hasattr(self._engine, "distribution"):
+                raise InputError(f"the engine {self._engine_name} has no distribution(program)")
+            return np.asarray(self._engine.distribution(self.program), dtype=float)
         except InputError as error:
             self._left_out["distribution"] = str(error)
             return None
 
     @cached_property
     def ideal_distribution(self) -> Floats | None:
+        """P(y) without noise."""
         return None if self.distribution is None else AnalyticEngine().distribution(self.program)
 
     @property
     def total_variation(self) -> float | None:
+        """The distance between the two distributions."""
         if self.distribution is None or self.ideal_distribution is None:
             return None
         return float(np.abs(self.distribution - self.ideal_distribution).sum() / 2)
@@ -163,8 +177,11 @@ class CircuitReport:
         rows: list[dict[str, Any]] = []
         if self.program.kind != "qae":
             return rows
+        if self._is_own_engine:
+            self._left_out["table over M"] = "it is made only for the shipped engines"
+            return rows
         # The blocks engine is exact too, and the only one quick enough for a whole table.
-        engine = AerBlockEngine(self._engine.noise, max_seconds=_QUICK_SECONDS)
+        engine = AerBlockEngine(self._noise, max_seconds=_QUICK_SECONDS)
         is_dear = self.program.oracle_width > 2 and engine.noise.has_gate_noise
         for size in range(1, _SCALING_QUBITS + 1 - 2 * is_dear):
             program = Program(self.program.oracle, "qae", size)
@@ -188,35 +205,101 @@ class CircuitReport:
     def transpilation(
         self, *, basis: Sequence[str] = DEFAULT_BASIS, coupling: str = "line", backend: Any = None
     ) -> list[dict[str, Any]]:
-        """Levels 0 to 3, for u1/u2/u3/cx and for a basis on a "line" or "grid", or a backend.
+        """Transpile the circuit at levels 0 to 3, for u1/u2/u3/cx and for one more target.
 
-        Rows without `keeps_oracle_calls` had their barriers removed: they are shorter because
-        they no longer make the oracle calls.
+        Args:
+            basis: That target's gates.
+            coupling: Its coupling map: "line", "grid" or "full".
+            backend: A backend, in place of `basis` and `coupling`.
+
+        Returns:
+            A row of counts for each. Rows without `keeps_oracle_calls` had their barriers removed:
+            they are shorter because they no longer make the oracle calls.
         """
-        return transpilation_rows(self.program, basis, coupling, backend)
+        return circuit_counts.transpilation_rows(self.program, basis, coupling, backend)
 
     def circuit(self) -> QuantumCircuit:
-        """The simulated circuit. On a device it is routed, on the device's own qubits."""
-        return simulated_circuit(self.program, self._calibration)
+        """Write out every gate.
+
+        Returns:
+            The simulated circuit. On a device it is routed, on the device's own qubits.
+        """
+        if self._calibration is None:
+            return self.program.circuit()
+        blocks = routed.routed_for(self._calibration, self.program)
+        return routed.device_circuit(blocks, self.program.size)
 
     def text(self, block: str = circuit_views.OVERVIEW) -> str:
-        """A drawing of "circuit", "oracle", "iterate", "controlled iterate" or "inverse QFT"."""
+        """Draw the circuit in blocks, or one block in gates.
+
+        Args:
+            block: "circuit", "oracle" or "iterate"; in QAE also "controlled iterate" or
+                "inverse QFT"; in phase kickback also "kick" or "reflection".
+
+        Returns:
+            The drawing, as text.
+        """
         return circuit_views.as_text(self.program, block)
 
     def figure(self, block: str = circuit_views.OVERVIEW) -> "Figure":
-        """The same drawing as a picture."""
+        """Draw as `text` does.
+
+        Args:
+            block: As for `text`.
+
+        Returns:
+            The drawing, as a Matplotlib figure.
+        """
         return circuit_views.as_figure(self.program, block)
 
     def export(self, path: PathLike, format: str = "qasm2") -> None:
-        """Write exactly the simulated circuit as "qasm2", "qasm3" or "qpy"."""
+        """Write exactly the simulated circuit.
+
+        Args:
+            path: The file.
+            format: "qasm2", "qasm3" or "qpy".
+        """
         write_named_file(Path(path), self.serialise(format))
 
     def serialise(self, format: str = "qasm2") -> bytes:
-        """What `export` writes."""
-        return serialise(self.program, self._calibration, format)
+        """Export without writing.
+
+        Args:
+            format: As for `export`.
+
+        Returns:
+            The file's content.
+        """
+        checks.one_of("format", format, _EXPORT_FORMATS)
+        program, limit = self.program, (limits.EXPORTED_INSTRUCTIONS, "export")
+        if self._calibration is None:
+            check_instructions(program, *limit)
+        else:
+            blocks = routed.routed_for(self._calibration, program)
+            routed.check_instructions(blocks, program.size, *limit)
+        circuit = self.circuit()
+        if format == "qpy":
+            qpy.dump(circuit, content := io.BytesIO())
+            return content.getvalue()
+        if format == "qasm3":
+            # With constants, an angle within 1e-9 of a fraction of pi would be rounded to it.
+            return str(qasm3.dumps(circuit, disable_constants=True)).encode()
+        if circuit.count_ops().keys() & {"delay", "if_else"}:
+            raise InputError(
+                "OpenQASM 2 cannot hold a device's delays and conditioned phases; "
+                "use OpenQASM 3 or QPY"
+            )
+        return f"{qasm2.dumps(circuit)}\n".encode()
 
     def to_dict(self, transpilation: list[dict[str, Any]] | None = None) -> dict[str, Any]:
-        """Everything, ready for JSON. A small circuit gets the default `transpilation` rows."""
+        """Compute every part.
+
+        Args:
+            transpilation: Rows from `transpilation`. A small circuit gets the default ones.
+
+        Returns:
+            The report, ready for JSON. "left_out" says why any part is missing.
+        """
         skipped = {}
         if transpilation is None and self._calibration is None:
             try:
@@ -229,7 +312,9 @@ class CircuitReport:
             "oracle": program.oracle.name,
             "kind": program.kind,
             "eval_qubits": program.size if program.kind == "qae" else 0,
-            "noise": self._engine.noise.name,
+            "size": program.size,
+            "kick": program.kick and program.kick._asdict(),
+            "noise": self._noise.name,
             "engine": self._engine_name,
             "mean": program.oracle.mean,
             "amplitude": amplitude(program.oracle),
@@ -247,10 +332,15 @@ class CircuitReport:
         }
 
     def to_html(self, transpilation: list[dict[str, Any]] | None = None) -> str:
-        """One self-contained page."""
-        from qbandits.reports.circuit_page import circuit_page
+        """Lay out every part.
 
-        return circuit_page(self.program, self.to_dict(transpilation))
+        Args:
+            transpilation: As for `to_dict`.
+
+        Returns:
+            One self-contained page.
+        """
+        return circuit_views.circuit_page(self.program, self.to_dict(transpilation))
 
     def _accuracy(
         self, program: Program, distribution: Floats, epsilon: float | None
@@ -258,30 +348,61 @@ class CircuitReport:
         oracle, payoff = program.oracle, reward_of(program.oracle).payoff
         span = abs(payoff.scale) if payoff else np.ptp(oracle.reward_range).item()
         relative = qae.accuracy(program.size) if epsilon is None else epsilon / span
-        return accuracy_figures(distribution, amplitude(oracle), relative, self._shots, span)
+        median, truth = MedianLaw(distribution, self._shots), amplitude(oracle)
+        return {
+            "epsilon": relative * span,
+            "shots": self._shots,
+            "shot_within_epsilon": MedianLaw(distribution, 1).within(truth, relative),
+            "median_within_epsilon": median.within(truth, relative),
+            "median_error_90": median.error_quantile(truth, _QUANTILE) * span,
+        }
 
 
 def inspect_circuit(
-    oracle: Oracle,
-    eval_qubits: int,
+    oracle: Oracle | Program,
+    eval_qubits: int | None = None,
     *,
     noise: NoiseLike = None,
-    engine: str = "aer-blocks",
+    engine: EngineMaker = "aer-blocks",
     epsilon: float | None = None,
     delta: float = 0.01,
 ) -> CircuitReport:
-    """A report on the QAE circuit.
+    """Report on an arm's QAE circuit, or on any `Program`.
 
-    `epsilon` defaults to pi/2^M + pi^2/4^M of the reward range, and `delta` sets a stage's shots.
+    Args:
+        oracle: The arm; or a program, such as Grover's iterates or phase kickback.
+        eval_qubits: QAE's evaluation qubits, M. A program takes none.
+        noise: What the circuit runs under. On a device it is routed.
+        engine: An engine's name, "file.py:Class", or a function from noise to an engine. No shot
+            is run, so the outcomes are left out for one without `distribution(program)`.
+        epsilon: QAE's accuracy to test. By default, pi/2^M + pi^2/4^M of the reward range.
+        delta: The failure probability, which sets the shots of a stage of QAE.
+
+    Returns:
+        The report.
     """
     shots = qae.shots_for(checks.failure_probability(delta))
-    return CircuitReport(Program(oracle, "qae", eval_qubits), noise, engine, epsilon, shots)
+    if isinstance(oracle, Program) == (eval_qubits is not None):
+        raise InputError("give an oracle with eval_qubits, or a Program without")
+    program = oracle if isinstance(oracle, Program) else Program(oracle, "qae", eval_qubits or 0)
+    return CircuitReport(program, noise, engine, epsilon, shots)
 
 
 def inspect_stage(
     cell: CellResult, run: int, stage: int, *, circuit: int = -1, noise: NoiseLike = None
 ) -> CircuitReport:
-    """A report on a stored stage's circuit: by default its last, under the cell's noise."""
+    """Report on a circuit that a stored run used.
+
+    Args:
+        cell: A cell of a study's results.
+        run: The run's index.
+        stage: The stage's index. A negative one counts from the end.
+        circuit: Which of the stage's circuits. By default, its last.
+        noise: What the circuit runs under. By default, the cell's noise.
+
+    Returns:
+        The report.
+    """
     stages = cell.run(run).stages
     if not stages:
         raise InputError(f"{cell.policy} has no stages: each round samples one oracle directly")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import qasm2, qasm3, qpy
 from qiskit.providers.fake_provider import GenericBackendV2
-from support import closed_form, entangled_circuit, whole_circuit
+from support import closed_form, entangled_circuit, whole_circuit, write
 
 import qbandits as qb
 from qbandits.reports.circuit_counts import named_blocks
@@ -163,3 +163,49 @@ def test_a_stored_runs_circuits_and_totals_are_those_that_ran(policy):
     assert totals["deepest_circuit"] == max(circuit.depth() for circuit, _ in ran)
     assert totals["cx"] == sum(circuit.count_ops().get("cx", 0) * shots for circuit, shots in ran)
     assert totals["shots"] == sum(shots for _, shots in ran)
+
+
+@pytest.mark.parametrize("reflections", [1, 4])
+def test_kickback_on_a_register_is_counted_drawn_and_exported(cli, reflections):
+    arm = "--oracle dice-duel --register 0 1 --values 1 2 4 9 --noise sycamore"
+    size = f"--reflections {reflections} --kick 3 5 0.2"
+    report = json.loads(cli(f"inspect {arm} {size} --draw --qasm a --no-transpile --json")[1])
+    circuit = qasm2.load("a")
+    assert (report["gates"], report["depth"]) == (basis_counts(circuit), circuit.depth())
+    assert report["oracle_calls"] == circuit.count_ops()["barrier"] / 2 == 2 * reflections + 1
+    cx = {name: block["gates"]["cx"] for name, block in report["blocks"].items()}
+    assert report["gates"]["cx"] == cx["oracle"] + cx["kick"] + reflections * cx["iterate"]
+    assert cx["iterate"] == cx["kick"] + cx["reflection"]
+    assert report["drawings"]["circuit"].count("half kick") == 2
+    assert report["drawings"]["kick"].count("■") == cx["kick"]
+    found = whole_circuit(circuit, qb.load_noise("sycamore").model())
+    assert found == pytest.approx(report["distribution"], abs=1e-9)
+
+
+def test_inspect_twirls(cli):
+    write("zz.toml", "zz = 0.2")
+    command = "inspect --oracle umbrella --iterates 3 --noise zz.toml --no-transpile --json"
+    plain, twirled = (json.loads(cli(command + more)[1]) for more in ("", " --twirl"))
+    program = qb.Program(qb.Oracle.from_qasm("umbrella"), "grover", 3)
+    expected = whole_circuit(program.circuit(), qb.Noise(zz=0.2, twirl=True).model())
+    assert twirled["distribution"] == pytest.approx(expected, abs=1e-9)
+    assert plain["distribution"] != pytest.approx(expected, abs=1e-3)
+
+
+OWN_ENGINES = """
+class Sampling:
+    def __init__(self, noise): pass
+    def sample(self, program, shots, rng): raise AssertionError("inspect must buy no shots")
+
+class Exact(Sampling):
+    def distribution(self, program): return [0.25] * 4
+"""
+
+
+def test_inspect_takes_a_users_engine(cli):
+    write("Own.py", OWN_ENGINES)
+    command = "inspect --mean 0.3 --eval-qubits 2 --no-transpile --json --engine Own.py:"
+    exact, sampling = (json.loads(cli(command + name)[1]) for name in ("Exact", "Sampling"))
+    assert (exact["engine"], exact["distribution"]) == ("Exact", [0.25] * 4)
+    assert sampling["gates"] == basis_counts(qb.qae_circuit(COIN, 2))
+    assert "no distribution(program)" in sampling["left_out"]["distribution"]
