@@ -160,10 +160,6 @@ def spaced(keys: Iterable[str]) -> list[str]:
     return [key.replace("_", " ") for key in keys]
 
 
-def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return Table(caption, header, list(rows)).html()
-
-
 def _csv_line(values: Sequence[Any]) -> str:
     text = io.StringIO()
     csv.writer(text).writerow(map(_spreadsheet_value, values))

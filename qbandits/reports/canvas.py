@@ -1,5 +1,6 @@
-"""Panels laid out in a figure as wide as a journal's column, and figures as files."""
+"""Panels laid out in a figure as wide as a journal's column, as files or on an HTML page."""
 
+import base64
 import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +17,9 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation, Transform
 
 from qbandits._base.errors import notify
+from qbandits._base.markup import Table
 from qbandits._base.writing import write_atomically
+from qbandits._version import __version__
 from qbandits.reports import style
 
 FORMATS = ("png", "pdf", "svg")
@@ -193,3 +196,34 @@ def render(figure: Figure, kind: str, dpi: int, *, crop: bool = False) -> bytes:
     content, box = io.BytesIO(), "tight" if crop else None
     figure.savefig(content, format=kind, dpi=dpi, bbox_inches=box, **_FILE_OPTIONS[kind])
     return content.getvalue()
+
+
+class Picture(NamedTuple):
+    """Panels stand side by side, at one width. Any other image keeps its own size."""
+
+    title: str
+    pngs: Sequence[bytes] = ()
+    text: str = ""
+    left_out: str = ""
+    is_panels: bool = False
+
+
+def page(
+    title: str, tables: Sequence[Table], pictures: Sequence[Picture] = (), verdict: str = ""
+) -> str:
+    """Return a page of the verdict and the first picture, the tables, and the other pictures."""
+    from jinja2 import Environment, PackageLoader
+
+    lead = next((picture for picture in pictures if picture.pngs), None)
+    others = [picture for picture in pictures if picture is not lead]
+    environment = Environment(loader=PackageLoader("qbandits.reports", "."), autoescape=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    return environment.get_template("page.html").render(
+        title=title, verdict=verdict, lead=lead, tables=tables, pictures=others, version=__version__
+    )
+
+
+def panel_picture(title: str, panel: Panel) -> Picture:
+    """Return one panel as a picture for a page."""
+    with style.each_notice_once():
+        return Picture(title, [rendered([panel], ["png"])["png"]], is_panels=True)

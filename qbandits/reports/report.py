@@ -15,7 +15,7 @@ from qbandits._base.writing import write_atomically
 from qbandits.experiments.results import CellResult, facts_of
 from qbandits.reports import plots, style
 from qbandits.reports.best_arm import best_arm_row, best_arm_table, draw_calls
-from qbandits.reports.canvas import Panel, save_picture
+from qbandits.reports.canvas import Panel, Picture, page, panel_picture, save_picture
 from qbandits.reports.comparison import (
     comparison_table,
     first_crossings,
@@ -31,7 +31,6 @@ from qbandits.reports.maps import (
     plot_advantage,
     plot_break_even,
 )
-from qbandits.reports.page import Picture, page, panel_picture
 from qbandits.reports.paper import PaperFigure, paper_figure
 from qbandits.reports.plots import (
     arm_rows,
