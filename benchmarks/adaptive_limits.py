@@ -22,10 +22,8 @@ def floor(options):
             copied_coin(0.5, width), 1e-7, 1e-6, estimator=learner, engine=engine, seed=0
         )
         print(f"{width} qubits: the interval stops at a width of {found.high - found.low:.2g}")
-    policies, horizons = [ADAPTIVE, *options.classical], [1e6, 1e7, 1e8]
-    study = qb.Experiment(
-        [problem], policies, noise=["sycamore"], horizons=horizons, runs=options.runs
-    )
+    settings = {"rivals": options.classical, "noise": ["sycamore"], "runs": options.runs}
+    study = qb.Experiment([problem], [ADAPTIVE], horizons=[1e6, 1e7, 1e8], **settings)
     results = qb.run_experiment(study, jobs=options.jobs)
     print_comparison(results)
     for cell in results.select(policy=ADAPTIVE):
