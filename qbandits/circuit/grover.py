@@ -117,10 +117,6 @@ def controlled_iterate(oracle: Oracle) -> Block:
     return qae_parts(oracle).iterate
 
 
-def oracle_call(oracle: Oracle) -> Block:
-    return grover_parts(oracle).call
-
-
 def _fenced(name: str, call: Block) -> Block:
     """One call between barriers, which keep a transpiler from merging it with the next."""
     fence = Gate("barrier", tuple(range(call.width)))

@@ -156,10 +156,6 @@ def _checked(kick: object) -> Kick:
     )
 
 
-def first_call(program: Program) -> Block:
-    return program.parts.call
-
-
 def first_step(program: Program) -> Step:
     return Step(program.parts.call, tuple(range(program.oracle_width)))
 
@@ -224,9 +220,16 @@ def _kickback_steps(program: Program) -> list[Step]:
 
 
 def qae_circuit(oracle: Oracle, eval_qubits: int, *, measure: bool = True) -> QuantumCircuit:
-    """Amplitude estimation in u1/u2/u3/cx, with 2^(M+1) - 1 oracle calls for M evaluation qubits.
+    """Return amplitude estimation in u1, u2, u3 and cx.
 
-    Classical bit k holds bit k of the outcome y, and sin^2(pi y / 2^M) estimates the amplitude.
+    Args:
+        oracle: The arm.
+        eval_qubits: M, the evaluation qubits. A shot calls the oracle 2^(M+1) - 1 times.
+        measure: Whether it ends with its measurements.
+
+    Returns:
+        A circuit whose classical bit k holds bit k of the outcome y. The amplitude's estimate is
+        sin^2(pi y / 2^M).
     """
     return Program(oracle, "qae", eval_qubits).circuit(measure=measure)
 

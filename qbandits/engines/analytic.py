@@ -23,6 +23,9 @@ class AnalyticEngine:
 
     With amplitude sin^2(pi f) and N = 2^M, QAE gives y with probability
     (F(y/N - f) + F(y/N + f)) / 2, where F(x) = sin^2(pi N x) / (N sin(pi x))^2.
+
+    Args:
+        noise: No noise, in any form that `load_noise` takes. Any other is refused.
     """
 
     def __init__(self, noise: NoiseLike = None) -> None:
@@ -37,6 +40,14 @@ class AnalyticEngine:
         return "AnalyticEngine()"
 
     def distribution(self, program: Program) -> Floats:
+        """Return the exact distribution.
+
+        Args:
+            program: What to run.
+
+        Returns:
+            The chance of each outcome.
+        """
         match program.kind:
             case "direct":
                 return reward_of(program.oracle).probabilities.copy()

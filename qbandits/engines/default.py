@@ -1,7 +1,6 @@
 """The default engine: it takes each circuit by the cheapest exact route."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import assert_never
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,32 +10,33 @@ from qbandits._base.checks import Floats
 from qbandits._base.errors import notify
 from qbandits.circuit.program import Program
 from qbandits.engines import aer, costs
-from qbandits.engines.blocks import compose, kickback
-from qbandits.engines.blocks.channels import ArrayCache, Channels
-from qbandits.engines.blocks.choice import EXACT_ENTRIES, wide_routes
-from qbandits.engines.blocks.compose import CoherenceError
-from qbandits.engines.blocks.digits import digit_channels, flips
-from qbandits.engines.blocks.squaring import Squaring
+from qbandits.engines.blocks import compose
+from qbandits.engines.blocks.channels import ArrayCache
+from qbandits.engines.blocks.compose import Simulator
+from qbandits.engines.blocks.lowering import CoherenceError, lowered
+from qbandits.engines.blocks.noisy import Amplification, Estimation, Kickback, NoisyCircuit
+from qbandits.engines.blocks.squaring import Reduction, Squaring
 from qbandits.engines.costs import Route
-from qbandits.engines.device.route import DeviceRoute
-from qbandits.engines.protocol import check_noise_reaches, draw_counts
+from qbandits.engines.protocol import announce_gaps, circuit_for, draw_counts
 from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
-
-if TYPE_CHECKING:  # these load Numba, which narrow oracles never need
-    from qbandits.engines.blocks.density import Density
-    from qbandits.engines.blocks.trajectories import Trajectories
 
 # Up to here a block's channel is so cheap that no other route is worth weighing.
 NARROW_QUBITS = 3
-_QUICK = Route("blocks", 0.0, 0.0)
+_SQUARED, _STEPPED = Route("blocks", 0.0, 0.0), Route("density", 0.0, 0.0)
+# On larger states, matrix products over all shots at once are quicker than the compiled loop.
+_COMPILED_ENTRIES = 16
+_COHERENCE_TOLERANCE = 1e-13
 
 
 class AerBlockEngine:
     """Exactly what `AerEngine` gives, without running 2^M iterates one by one.
 
-    Channels and distributions are cached in at most `cache_bytes`. Where blocks cannot be
-    composed, the whole circuit goes to Aer, with a warning. A circuit that is estimated to take
-    more than `max_seconds` is refused.
+    Where blocks cannot be composed, the whole circuit goes to Aer, with a warning.
+
+    Args:
+        noise: Anything that `load_noise` takes. By default there is none.
+        cache_bytes: The most memory that channels and distributions are kept in.
+        max_seconds: A circuit that is estimated to take longer is refused.
     """
 
     def __init__(
@@ -50,93 +50,86 @@ class AerBlockEngine:
         self.max_seconds = checks.positive("max_seconds", max_seconds)
         self.cache_bytes = checks.whole("cache_bytes", cache_bytes, 0, 2**50)
         self._cache = ArrayCache(self.cache_bytes)
-        self._channels = Channels(self.noise, self._cache)
-        self._squaring = Squaring(self._channels)
-        self._device = self.noise.calibration and DeviceRoute(
-            self.noise, self._cache, self.max_seconds
-        )
+        # A device's circuit always runs gate by gate, so that its routing is put to the test.
+        self._is_noiseless = not (self.noise.has_gate_noise or self.noise.calibration)
 
     def __repr__(self) -> str:
         return f"AerBlockEngine({self.noise!r})"
 
     def circuit(self, program: Program) -> QuantumCircuit:
-        """The circuit that is simulated. Classical bit k is bit k of the outcome."""
-        return self._device.circuit(program) if self._device else program.circuit()
+        """Return the circuit that is simulated.
+
+        Args:
+            program: What to run.
+
+        Returns:
+            The circuit, routed if the noise is a device's. Classical bit k is bit k of the outcome.
+        """
+        return circuit_for(self.noise, program)
 
     def distribution(self, program: Program) -> Floats:
-        """The chance of each outcome."""
-        if self._device:
-            return self._device.distribution(program)
+        """Return the exact distribution.
+
+        Args:
+            program: What to run.
+
+        Returns:
+            The chance of each outcome.
+        """
         costs.check_distribution_size(program)
-        route = self.route(program, None)
-        if route.method == "blocks":
-            costs.check_distribution_size(program, self._squaring.oracle_entries(program))
-        return self._distribution(program, route).copy()
+        method = self.route(program, None).method
+        costs.check_distribution_size(program, self._branch_entries(program, method))
+        return self._distribution(program, method).copy()
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Outcome -> count, for `shots` shots, with all randomness from `rng`."""
-        if self._device:
-            return self._device.sample(program, shots, rng)
-        route = self.route(program, shots)
-        if route.method == "trajectories":
-            return self._trajectories.sample(program, shots, rng)
-        if route.method == "statevector" and aer.mixes_states(self.noise, program):
-            return aer.sample_counts(program, self.noise, route.method, shots, rng)
-        if program.kind == "qae":
-            outcomes = 2**program.size
-            if route.method == "blocks" and (
-                outcomes * self._squaring.oracle_entries(program) > EXACT_ENTRIES
-            ):
-                return self._squaring.sample_shots(program, shots, rng)
-            if route.method == "density" and outcomes > EXACT_ENTRIES:
-                start, digits = self._cache.recall(
-                    ("each branch", program.key),
-                    lambda: self._density.digits(program, summed=False),
-                )
-                return compose.sample_shots(start, digits, shots, rng)
-        return draw_counts(self._distribution(program, route), shots, rng)
+        method = self.route(program, shots).method
+        if method == "trajectories":
+            from qbandits.engines.blocks.trajectories import Trajectories  # loads Numba
+
+            return Trajectories(self._cache).sample(lowered(program, self.noise), shots, rng)
+        if method == "statevector" and aer.mixes_states(self.noise, program):
+            return aer.sample_counts(program, self.noise, method, shots, rng)
+        if (
+            program.parts.readout == "digits"
+            and method in ("blocks", "density")
+            and self._branch_entries(program, method) << program.size > costs.EXACT_ENTRIES
+        ):
+            return self._sample_branches(program, method, shots, rng)
+        return draw_counts(self._distribution(program, method), shots, rng)
 
     def route(self, program: Program, shots: int | None = None) -> Route:
-        """How `shots` shots, or the exact distribution, would be simulated, and at what cost."""
-        if self._device:
-            return self._device.route(program)
-        check_noise_reaches(self.noise, program)
-        by_blocks = self._composes(program)
-        is_narrow = program.oracle_width <= NARROW_QUBITS
-        if by_blocks and (is_narrow or program.kick) and program.kind != "direct":
-            return _QUICK
-        routes = []
-        if by_blocks and program.kind != "direct":
-            routes.append(costs.block_route(program, noisy=self.noise.has_gate_noise))
-        if by_blocks and self.noise.has_gate_noise and not is_narrow:
-            routes += wide_routes(
-                program, shots if self._suits_trajectories(program) else None, self.noise
-            )
-        if self.noise.has_gate_noise or not routes:
-            noisy = aer.mixes_states(self.noise, program)
-            routes += costs.whole_circuit_routes(program, shots, noisy=noisy)
+        """Return how a program would be simulated, or refuse one that is too large.
+
+        Args:
+            program: What to run.
+            shots: How many times. None asks for the exact distribution.
+
+        Returns:
+            The `method`, and its estimated `seconds` and `memory` in bytes.
+        """
+        announce_gaps(self.noise, program)
+        composes = self._composes(program)
+        if composes and self._is_narrow(program):
+            # A new kick's channel costs as much as stepping this many of its iterates.
+            is_short = program.kick and program.size < 2 * 4**program.parts.width
+            return _STEPPED if is_short and not self._is_noiseless else _SQUARED
+        routes = self._block_routes(program, shots) if composes else []
+        if not routes or not (self._is_noiseless or self.noise.calibration):
+            routes += aer.routes(program, self.noise, shots)
         return costs.choose(program, routes, self.max_seconds, reused=True)
 
-    @cached_property
-    def _density(self) -> "Density":
-        from qbandits.engines.blocks.density import Density
-
-        return Density(self._channels)
-
-    @cached_property
-    def _trajectories(self) -> "Trajectories":
-        from qbandits.engines.blocks.trajectories import Trajectories
-
-        return Trajectories(self._channels)
+    def _is_narrow(self, program: Program) -> bool:
+        if self.noise.calibration:
+            return program.parts.width <= NARROW_QUBITS + 1
+        return program.oracle_width <= NARROW_QUBITS
 
     def _composes(self, program: Program) -> bool:
-        if self.noise.description is not None:
+        if self.noise.description or self.noise.calibration:
             return True
         reason = "it has custom passes"
         if not self.noise.has_custom_passes:
             try:
-                if program.kind == "qae":
-                    digit_channels(self._channels, program)
+                lowered(program, self.noise)
                 return True
             except CoherenceError:
                 reason = "it turns a finished evaluation qubit's coherences into populations"
@@ -144,32 +137,70 @@ class AerBlockEngine:
             notify(f"aer-blocks falls back to the slower aer engine for this noise model: {reason}")
         return False
 
-    def _suits_trajectories(self, program: Program) -> bool:
-        """Whether measured qubits can be held as bits that flip on their own."""
-        if program.kind == "qae":
-            return all(map(compose.flips_freely, digit_channels(self._channels, program)))
-        try:
-            for qubit in program.measured:
-                flips(self._channels, qubit)
-        except CoherenceError:
-            return False
-        return True
+    def _block_routes(self, program: Program, shots: int | None) -> list[Route]:
+        circuit, is_direct = lowered(program, self.noise), program.kind == "direct"
+        if self._is_noiseless:
+            return [] if is_direct else [costs.reduced_route(circuit)]
+        routes = [costs.squaring_route(circuit)] if circuit.iterates else []
+        routes.append(costs.density_route(circuit))
+        if shots is not None and not self.noise.calibration and _suits_trajectories(circuit):
+            routes.append(costs.trajectory_route(circuit, shots))
+        return routes
 
-    def _distribution(self, program: Program, route: Route) -> Floats:
-        return self._cache.recall((program.key, route.method), self._simulate, program, route)
+    def _is_reduced(self, program: Program) -> bool:
+        is_wider = program.oracle_width > 1 or program.kick is not None
+        return self._is_noiseless and is_wider and program.kind != "direct"
 
-    def _simulate(self, program: Program, route: Route) -> Floats:
-        match route.method, program.kind:
-            case "blocks", "kick":
-                return kickback.distribution(program, self._channels)
-            case "blocks", "qae":
-                return compose.exact_distribution(*self._squaring.digits(program))
-            case "blocks", _:
-                return self._squaring.grover_distribution(program)
-            case "density", "qae":
-                return compose.exact_distribution(*self._density.digits(program, summed=True))
-            case "density", "grover":
-                return self._density.grover_distribution(program)
-            case "density", _:
-                return self._density.direct_distribution(program)
-        return aer.exact_distribution(program, self.noise, route.method)
+    def _branch_entries(self, program: Program, method: costs.Method) -> int:
+        """Of the oracle's state in each of QAE's branches. Only a whole channel needs them all."""
+        if method != "blocks":
+            return 1
+        return 4 if self._is_reduced(program) else int(4**program.oracle_width)
+
+    def _simulator(self, program: Program, method: costs.Method) -> Simulator:
+        if method == "blocks":
+            return (Reduction if self._is_reduced(program) else Squaring)(self._cache)
+        from qbandits.engines.blocks.density import Density  # loads Numba
+
+        return Density(self._cache, self.max_seconds)
+
+    def _distribution(self, program: Program, method: costs.Method) -> Floats:
+        return self._cache.recall((program.key, method), self._simulate, program, method)
+
+    def _simulate(self, program: Program, method: costs.Method) -> Floats:
+        if method in ("blocks", "density"):
+            return self._simulator(program, method).distribution(lowered(program, self.noise))
+        return aer.exact_distribution(program, self.noise, method)
+
+    def _sample_branches(
+        self, program: Program, method: costs.Method, shots: int, rng: np.random.Generator
+    ) -> dict[int, int]:
+        from qbandits.engines.blocks import branches  # loads Numba, which short runs never need
+
+        def find() -> compose.Powers | branches.Chain:
+            circuit = lowered(program, self.noise)
+            assert isinstance(circuit, Estimation)
+            powers = self._simulator(program, method).powers(circuit, summed=False)
+            is_small = method == "blocks" and len(powers.start) <= _COMPILED_ENTRIES
+            if is_small and all(map(compose.flips_freely, circuit.digits)):
+                return branches.chain_of(powers)
+            return powers
+
+        found = self._cache.recall(("each branch", program.key, method), find)
+        if isinstance(found, compose.Powers):
+            return compose.sample_shots(found, shots, rng)
+        return branches.sample_shots(found, shots, rng)
+
+
+def _suits_trajectories(circuit: NoisyCircuit) -> bool:
+    """Whether all gate errors are Paulis, and measured qubits can be held as bits."""
+    if not (circuit.call.summary.is_pauli and all(b.summary.is_pauli for b, _ in circuit.iterates)):
+        return False
+    match circuit:
+        case Amplification():
+            return bool(np.abs(np.array(circuit.readings)[..., 1:3]).max() < _COHERENCE_TOLERANCE)
+        case Kickback():
+            return circuit.opening.summary.is_pauli
+        case Estimation():
+            return all(map(compose.flips_freely, circuit.digits))
+    assert_never(circuit)

@@ -11,11 +11,11 @@ from qbandits.circuit.oracle import Oracle
 from qbandits.circuit.program import Program
 from qbandits.engines.aer import AerEngine
 from qbandits.engines.analytic import AnalyticEngine
-from qbandits.engines.blocks.choice import expected_faults
+from qbandits.engines.blocks.lowering import lowered
+from qbandits.engines.blocks.noisy import expected_faults
 from qbandits.engines.costs import LONG_WAIT_SECONDS
 from qbandits.engines.default import NARROW_QUBITS, AerBlockEngine
 from qbandits.engines.protocol import Engine, draw_counts
-from qbandits.routing.routed import routed_faults
 
 _LONGEST_RUN_SECONDS = 7 * 86_400
 
@@ -58,7 +58,7 @@ class DryRun:
     def expect(self, program: Program, shots: int, times: float = 1) -> None:
         with collect_notices():  # the real run gives them
             route = self._engine.route(program, shots)
-        if isinstance(self._engine, AerBlockEngine) and route.is_reusable:
+        if isinstance(self._engine, AerBlockEngine) and route.is_reusable and not program.kick:
             key = (program.oracle, program.kind) if route.serves_all(program) else program
             self._shared[key] = max(route.seconds, self._shared.get(key, 0.0))
         else:
@@ -69,9 +69,7 @@ class DryRun:
         if program.kind not in ("grover", "kick") or not self.noise.has_gate_noise:
             return self._closed_form.sample(program, shots, rng)
         # Learners that watch the signal fade would go ever deeper on noiseless outcomes.
-        device = self.noise.calibration
-        faults = routed_faults(device, program) if device else expected_faults(program, self.noise)
-        clean = math.exp(-faults)
+        clean = math.exp(-expected_faults(lowered(program, self.noise)))
         chances = clean * self._closed_form.distribution(program) + (1 - clean) / 2
         return draw_counts(chances, shots, rng)
 

@@ -1,12 +1,15 @@
-"""What the stage loop needs from an engine."""
+"""What the stage loop needs from an engine, and what the shipped engines share."""
 
 from typing import Protocol
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qbandits._base.checks import Floats
 from qbandits.circuit.program import Program, placements, steps_of
 from qbandits.noise.model import ErrorModel
+from qbandits.routing import routed
+from qbandits.routing.routed import routed_for
 
 
 class Engine(Protocol):
@@ -17,7 +20,16 @@ class Engine(Protocol):
     """
 
     def sample(self, program: Program, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Outcome -> count, for `shots` independent shots, with all randomness from `rng`."""
+        """Return the counts of independent shots.
+
+        Args:
+            program: What to run.
+            shots: How many times.
+            rng: The source of all randomness.
+
+        Returns:
+            Outcome -> count.
+        """
         ...
 
 
@@ -53,6 +65,19 @@ def misread(distribution: Floats, matrices: list[Floats]) -> Floats:
     return distribution
 
 
-def check_noise_reaches(noise: ErrorModel, program: Program) -> None:
-    if noise.description is None:
+def announce_gaps(noise: ErrorModel, program: Program) -> None:
+    """Give notice of whatever in `program` a device or a user's model leaves without noise."""
+    if noise.calibration:
+        routed.announce_gaps(
+            noise.calibration, routed_for(noise.calibration, program), program.size
+        )
+    elif noise.description is None:
         noise.check_reaches(placements(steps_of(program)), program.measured)
+
+
+def circuit_for(noise: ErrorModel, program: Program) -> QuantumCircuit:
+    """The circuit that `noise` acts on: routed for a device, and else as written."""
+    if not noise.calibration:
+        return program.circuit()
+    announce_gaps(noise, program)
+    return routed.device_circuit(routed_for(noise.calibration, program), program.size)

@@ -32,8 +32,9 @@ _TRIALS = 8
 class Outline:
     """An iterate is `mark`, the inverse of `call`, `reflection` and `call`, in that order.
 
-    `call` is the oracle with stand-ins for its angles. Any qubit past `oracle_width` is QAE's
-    evaluation qubit. A direct sample has no mark and no reflection.
+    `call` is the oracle with stand-ins for its angles, and so is a `mark` that is a phase kick.
+    Any qubit past `oracle_width` is QAE's evaluation qubit or kickback's probe. A direct sample
+    has no mark and no reflection.
     """
 
     oracle_width: int
@@ -186,25 +187,25 @@ class Placed(NamedTuple):
     qubits: tuple[int, ...]
 
 
-class Routed(NamedTuple):
+class Swapped(NamedTuple):
     gates: list[Placed]
     layout: tuple[int, ...]  # where each logical qubit ends
 
 
-def route(
+def insert_swaps(
     gates: Sequence[Gate],
     layout: tuple[int, ...],
     neighbours: Mapping[int, Mapping[int, float]],
     *,
     restore: bool,
-) -> Routed:
-    """Logical qubit i starts on `layout[i]`, and with `restore` it ends there too."""
+) -> Swapped:
+    """The gates on coupled qubits. Qubit i starts on `layout[i]`; with `restore` it ends there."""
     places = range(len(layout))
     edges = tuple((a, b) for a in places for b in places if layout[b] in neighbours[layout[a]])
     pairs = tuple(gate.qubits for gate in gates if gate.name == "cx")
     options = (_follow(gates, layout, moves) for moves in _routings(pairs, edges, restore))
 
-    def cost(option: Routed) -> float:
+    def cost(option: Swapped) -> float:
         return sum(neighbours[at[0]][at[1]] for _, at in option.gates if len(at) == 2)
 
     return min(options, key=cost)
@@ -245,7 +246,7 @@ def _way_back(
 
 def _follow(
     gates: Sequence[Gate], layout: tuple[int, ...], moves: list[tuple[str, Pair]]
-) -> Routed:
+) -> Swapped:
     """One-qubit gates wait until they are needed, so a swap can share a CX with its neighbour."""
     queues: list[deque[int]] = [deque() for _ in layout]
     for index, gate in enumerate(gates):
@@ -284,4 +285,4 @@ def _follow(
     for position in range(len(layout)):
         catch_up(position)
     ends = tuple(layout[held.index(qubit)] for qubit in range(len(layout)))
-    return Routed([item for item in placed if item], ends)
+    return Swapped([item for item in placed if item], ends)

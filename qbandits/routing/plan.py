@@ -13,7 +13,7 @@ from qbandits.circuit.gates import Gate, Placement, inverse
 from qbandits.noise.calibration import DELAY_SECONDS, Calibration
 from qbandits.routing import native
 from qbandits.routing.chip import Chip, Segment, chip_of, scheduled
-from qbandits.routing.layout import Outline, Placed, candidates, merit, route
+from qbandits.routing.layout import Outline, Placed, candidates, insert_swaps, merit
 
 # Layouts are routed in full until they have taken about this many gates.
 _GATES_TRIED = 6000
@@ -21,10 +21,20 @@ _FEWEST_TRIED, _MOST_TRIED = 3, 24
 
 
 class Blocks(NamedTuple):
-    """The first oracle call, and one iterate. Each ends with the qubits in the plan's layout."""
+    """An oracle call and the rest of an iterate, which a direct sample lacks.
+
+    The call and the mark end with the qubits in the plan's layout.
+    """
 
     call: Segment
-    iterate: tuple[Segment, ...]
+    mark: Segment
+    inverse: Segment
+    reflection: Segment
+
+    @property
+    def iterate(self) -> tuple[Segment, ...]:
+        whole = self.mark, self.inverse, self.reflection, self.call
+        return whole if self.reflection.gates else ()
 
 
 class RoutingPlan:
@@ -38,22 +48,24 @@ class RoutingPlan:
         self.chip, self.outline, self.layout = chip, outline, layout
         self.measured = tuple(layout[qubit] for qubit in outline.measured)
         oracle, rest = layout[: outline.oracle_width], layout[outline.oracle_width :]
-        self._undo, turned = route(outline.call[::-1], oracle, chip.neighbours, restore=False)
-        self._mark, self._reflection = (
-            self.segment(
-                _twins(route(gates, at, chip.neighbours, restore=True).gates, gates, gates)
-            )
-            for gates, at in ((outline.mark, layout), (outline.reflection, turned + rest))
-        )
+        links, gates = chip.neighbours, outline.reflection
+        self._undo, turned = insert_swaps(outline.call[::-1], oracle, links, restore=False)
+        self._marking = insert_swaps(outline.mark, layout, links, restore=True).gates
+        reflecting = insert_swaps(gates, turned + rest, links, restore=True).gates
+        self._mark = self.mark(outline.mark)
+        self._reflection = self.segment(_twins(reflecting, gates, gates))
+
+    def mark(self, gates: Sequence[Gate]) -> Segment:
+        """The outline's mark, with the angles of `gates`."""
+        return self.segment(_twins(self._marking, gates, self.outline.mark))
 
     def blocks(self, call: Sequence[Gate]) -> Blocks:
-        """For the oracle `call`, which has the outline's shape and its own angles."""
+        """The blocks of the oracle `call`, which has the outline's shape and its own angles."""
         outlined = self.outline.call
         forward = self.segment(_twins(self._undo[::-1], call[::-1], outlined[::-1]), 1)
-        if not self.outline.reflection:
-            return Blocks(forward, ())
-        backward = self.segment(_twins(self._undo, inverse(call), inverse(outlined)), 1)
-        return Blocks(forward, (self._mark, backward, self._reflection, forward))
+        undo = self._undo if self.outline.reflection else []
+        backward = self.segment(_twins(undo, inverse(call), inverse(outlined)), 1)
+        return Blocks(forward, self._mark, backward, self._reflection)
 
     @cached_property
     def outlined(self) -> Blocks:
@@ -73,12 +85,6 @@ class RoutingPlan:
     @cached_property
     def faults_an_iterate(self) -> float:
         return sum(self.chip.total_cost(segment.gates) for segment in self.outlined.iterate)
-
-    @cached_property
-    def gentlest_damping(self) -> float:
-        """About the faults that an iterate brings to the qubit that meets fewest."""
-        gates = [gate for segment in self.outlined.iterate for gate in segment.gates]
-        return min(self.chip.total_cost([g for g in gates if q in g.qubits]) for q in self.layout)
 
     @cached_property
     def gaps(self) -> list[str]:
@@ -118,7 +124,9 @@ def plan_for(calibration: Calibration, outline: Outline) -> RoutingPlan:
 def _best_plan(calibration: Calibration, outline: Outline) -> RoutingPlan:
     available = len(calibration.qubits or calibration.qubit_figures)
     if outline.width > available:
-        extra = ", with the evaluation qubit" if outline.width > outline.oracle_width else ""
+        extra = (
+            ", with the evaluation qubit or probe" if outline.width > outline.oracle_width else ""
+        )
         raise InputError(f"it needs {outline.width} qubits{extra}, and there are {available}")
     chip = chip_of(calibration)
     size = 1 + 2 * len(outline.call) + len(outline.reflection)

@@ -1,20 +1,21 @@
 """A program as a device runs it: scheduled segments of native gates on physical qubits."""
 
+import copy
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
 
 from qbandits._base import limits
 from qbandits._base.errors import InputError, notify
-from qbandits.circuit import grover
 from qbandits.circuit.gates import Gate, hadamard, phase
+from qbandits.circuit.grover import Parts
 from qbandits.circuit.oracle import Oracle
 from qbandits.circuit.payoff import Kick
-from qbandits.circuit.program import Kind, Program, first_step
+from qbandits.circuit.program import KINDS, Kind, Program, probe_readout
 from qbandits.noise.calibration import Calibration, lifetimes, standard_gates
 from qbandits.routing import native
 from qbandits.routing.chip import Chip, Segment, scheduled
@@ -41,22 +42,52 @@ class Digit(NamedTuple):
 
 
 class Routed:
-    """The blocks of one oracle and kind of program, for any size.
+    """The blocks of one oracle and kind of program, for any size, and for one kick if it has one.
 
     QAE has one evaluation qubit, which is measured, reset and reused.
     """
 
-    def __init__(self, calibration: Calibration, program: Program) -> None:
-        self.kind = program.kind
-        self.plan = plan_for(calibration, outline_of(program.oracle, program.kind))
-        self.call, self.iterate = self.plan.blocks(_call_of(program))
-        self.key = first_step(program).block.key, program.kind, self.plan.outline.measured
+    def __init__(self, calibration: Calibration, oracle: Oracle, kind: Kind) -> None:
+        self.kind, self.parts = kind, KINDS[kind].parts(oracle)
+        self.plan = plan_for(calibration, outline_of(oracle, kind))
+        self.blocks = self.plan.blocks(_call_of(self.parts))
+        self.call = self.blocks.call
+        self.unmarked = self.blocks.iterate[1:]
+        turn = hadamard(self.plan.layout[-1])
+        self.hadamard = self.plan.segment([native.Twins(turn, turn)])
+        self.kick: Kick | None = None
         self._corrections: dict[int, Segment] = {}
 
-    @cached_property
-    def hadamard(self) -> Segment:
-        gate = hadamard(self.plan.layout[-1])
-        return self.plan.segment([native.Twins(gate, gate)])
+    def with_kick(self, kick: Kick) -> "Routed":
+        kicked = copy.copy(self)
+        kicked.kick = kick
+        return kicked
+
+    @property
+    def mark(self) -> Segment:
+        return self.kicked(1) if self.kick else self.blocks.mark
+
+    @property
+    def iterate(self) -> tuple[Segment, ...]:
+        return (self.mark, *self.unmarked) if self.unmarked else ()
+
+    @property
+    def half_kick(self) -> Segment:
+        return self.kicked(1 / 2)
+
+    def kicked(self, share: float) -> Segment:
+        """`share` of one kick."""
+        assert self.kick
+        return self.plan.mark(self.parts.kick(share * self.kick.turns(self.parts.values)).gates)
+
+    @property
+    def readout(self) -> Segment:
+        """The probe's last turn."""
+        assert self.kick
+        gates = [
+            g._replace(qubits=self.plan.measured) for g in probe_readout(self.kick.angle).gates
+        ]
+        return self.plan.segment(map(native.Twins, gates, with_stand_ins(gates)))
 
     @cached_property
     def measurement(self) -> Segment:
@@ -88,14 +119,26 @@ class Routed:
             for bit in range(size)
         ]
 
-    def stretches(self, size: int) -> Iterator[Stretch]:
-        """The whole circuit, as if every correction ran."""
-        yield Stretch((self.call,))
-        if self.kind != "qae":
-            yield from (Stretch(self.iterate, size), Stretch((self.measurement,)))
-            return
-        for digit in self.digits(size):
-            yield from (digit.opening, digit.power, Stretch(digit.corrections), digit.closing)
+    def stretches(self, size: int) -> list[Stretch]:
+        """The whole circuit, as if every correction ran. The last segment is a measurement."""
+        match self.parts.readout:
+            case "qubits":
+                rest = [Stretch(self.iterate, size), Stretch((self.measurement,))]
+            case "probe":
+                half = self.half_kick
+                rest = [
+                    Stretch((self.hadamard, half, *self.unmarked)),
+                    Stretch(self.iterate, size - 1),
+                    Stretch((half, self.readout)),
+                    Stretch((self.measurement,)),
+                ]
+            case "digits":
+                rest = []
+                for digit in self.digits(size):
+                    rest += [digit.opening, digit.power, Stretch(digit.corrections), digit.closing]
+            case other:
+                assert_never(other)
+        return [Stretch((self.call,)), *rest]
 
     def _on_measured(self, instruction: str) -> Segment:
         gates = [Gate(instruction, (qubit,)) for qubit in self.plan.measured]
@@ -103,34 +146,24 @@ class Routed:
 
 
 def routed_for(calibration: Calibration, program: Program) -> Routed:
-    return _routed(calibration, calibration.name, program.oracle, program.kind)
+    routed = _routed(calibration, calibration.name, program.oracle, program.kind)
+    return routed.with_kick(program.kick) if program.kick else routed
 
 
 @lru_cache(maxsize=512)
 def _routed(calibration: Calibration, name: str, oracle: Oracle, kind: Kind) -> Routed:
     # `name` only keys the cache, since equal figures under two names compare equal.
-    return Routed(calibration, _smallest(oracle, kind))
+    return Routed(calibration, oracle, kind)
 
 
 @lru_cache(maxsize=1024)
 def outline_of(oracle: Oracle, kind: Kind) -> Outline:
-    if kind == "kick":
-        raise InputError("phase kickback is not routed for devices")
-    program = _smallest(oracle, kind)
-    mark: tuple[Gate, ...] = ()
-    reflection: tuple[Gate, ...] = ()
-    if kind != "direct":
-        iterate = grover.controlled_iterate(oracle) if kind == "qae" else grover.iterate(oracle)
-        fences = [index for index, gate in enumerate(iterate.gates) if gate.name == "barrier"]
-        mark, reflection = iterate.gates[: fences[0]], iterate.gates[fences[1] + 1 : fences[2]]
-    widths = program.oracle_width, program.num_qubits
-    return Outline(*widths, program.measured, with_stand_ins(_call_of(program)), mark, reflection)
-
-
-def routed_faults(calibration: Calibration, program: Program) -> float:
-    """About the faults that the oracle calls and iterates of one shot meet."""
-    plan = routed_for(calibration, program).plan
-    return plan.faults_a_call + program.oracle_calls // 2 * plan.faults_an_iterate
+    """The shape of a program's blocks, with none of the oracle's angles or values."""
+    parts = KINDS[kind].parts(oracle)
+    measured = parts.reward_qubits if parts.readout == "qubits" else (parts.call.width,)
+    mark = with_stand_ins(parts.mark) if parts.values else parts.mark
+    call = with_stand_ins(_call_of(parts))
+    return Outline(parts.call.width, parts.width, measured, call, mark, parts.reflection)
 
 
 def announce_gaps(calibration: Calibration, routed: Routed, size: int) -> None:
@@ -146,14 +179,8 @@ def announce_gaps(calibration: Calibration, routed: Routed, size: int) -> None:
         notify(f"{calibration.name} gives no {gaps[0]}, which is simulated without that noise")
 
 
-def _call_of(program: Program) -> list[Gate]:
-    return [gate for gate in first_step(program).block.gates if gate.name != "barrier"]
-
-
-def _smallest(oracle: Oracle, kind: Kind) -> Program:
-    return Program(
-        oracle, kind, int(kind in ("qae", "kick")), Kick(0, 1) if kind == "kick" else None
-    )
+def _call_of(parts: Parts) -> list[Gate]:
+    return [gate for gate in parts.call.gates if gate.name != "barrier"]
 
 
 def instruction_count(routed: Routed, size: int) -> int:
@@ -172,18 +199,19 @@ def check_instructions(routed: Routed, size: int, limit: int, purpose: str) -> N
 
 
 def device_circuit(routed: Routed, size: int) -> QuantumCircuit:
-    """A barrier ends each segment, so no tool can merge oracle calls or shift the schedule."""
+    """The whole circuit. Barriers keep any tool from merging calls or shifting the schedule."""
     check_instructions(routed, size, limits.BUILT_INSTRUCTIONS, "building it")
-    is_phase = routed.kind == "qae"
+    is_phase = routed.parts.readout == "digits"
     outcome = ClassicalRegister(size if is_phase else len(routed.plan.measured), "outcome")
     qubits = QuantumRegister(routed.plan.chip.calibration.num_qubits, "q")
     circuit = QuantumCircuit(qubits, outcome, name=routed.kind)
     writer = _Writer(routed, circuit)
-    writer.write(Stretch((routed.call,)))
     if not is_phase:
-        writer.write(Stretch(routed.iterate, size))
+        for stretch in routed.stretches(size)[:-1]:
+            writer.write(stretch)
         circuit.measure(list(routed.plan.measured), outcome)
         return circuit
+    writer.write(Stretch((routed.call,)))
     for bit, digit in enumerate(routed.digits(size)):
         writer.write(digit.opening)
         writer.write(digit.power)

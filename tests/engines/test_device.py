@@ -1,6 +1,7 @@
 """Routed circuits under calibrations, against Aer's own model of the device."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 from unittest.mock import Mock
 
@@ -15,21 +16,24 @@ from support import entangled_circuit, fits, most_failures
 import qbandits as qb
 from qbandits.bandits.meter import arm_info
 from qbandits.circuit.oracle import amplitude
-from qbandits.engines.blocks import compose
 from qbandits.engines.blocks.channels import ArrayCache
-from qbandits.engines.device import qae_tail
-from qbandits.engines.device.density import Density
-from qbandits.engines.device.operations import NoisyBlocks
-from qbandits.engines.device.squaring import Squaring
+from qbandits.engines.blocks.density import Density
+from qbandits.engines.blocks.lowering import lowered
+from qbandits.engines.blocks.squaring import Squaring
 from qbandits.estimators.adaptive import usable_depths
 from qbandits.noise.model import as_error_model
 from qbandits.policies.registry import TABLE
-from qbandits.routing.routed import routed_for
 
 COIN = qb.Oracle.bernoulli(0.3)
 PAIR = qb.Oracle.from_circuit(entangled_circuit(2), objective=0)
 DIE = qb.Oracle.discrete([0, 1, 2, 5], [0.1, 0.2, 0.3, 0.4])
-PROGRAMS = [qb.Program(PAIR, "qae", 2), qb.Program(DIE, "grover", 1), qb.Program(DIE, "direct")]
+KICK = qb.Program(DIE, "kick", 2, qb.Kick(1.5, 4, 0.3))
+PROGRAMS = [
+    qb.Program(PAIR, "qae", 2),
+    qb.Program(DIE, "grover", 1),
+    qb.Program(DIE, "direct"),
+    KICK,
+]
 
 
 @cache
@@ -84,23 +88,17 @@ def test_both_engines_draw_shots_from_that_distribution():
 
 
 @pytest.mark.parametrize(("harm", "size", "settles"), [(1, 5, False), (20, 9, True)])
-def test_the_stepped_density_equals_squaring(harm, size, settles, monkeypatch):
+def test_the_stepped_density_equals_squaring(harm, size, settles):
     noise = as_error_model(backend_with("cz", harm))
-    shortcut = Mock(wraps=qae_tail.settled_digits)
-    monkeypatch.setattr(qae_tail, "settled_digits", shortcut)
-
-    def routes(kind):
-        blocks = NoisyBlocks(routed_for(noise.calibration, qb.Program(PAIR, kind, 1)), noise)
-        return [route(blocks, ArrayCache(2**26)) for route in (Density, Squaring)]
-
-    found, expected = (
-        compose.exact_distribution(*route.digits(size, summed=True)) for route in routes("qae")
-    )
-    assert found == pytest.approx(expected, abs=1e-8)
-    assert shortcut.called == settles
-    stepped, squared = routes("grover")
-    for iterates in (0, 7, 2**size):
-        assert stepped.objective(iterates) == pytest.approx(squared.objective(iterates), abs=1e-8)
+    stepped, squared = Density(ArrayCache(2**26)), Squaring(ArrayCache(2**26))
+    stepped._with_tail = Mock(wraps=stepped._with_tail)
+    programs = [qb.Program(PAIR, "grover", iterates) for iterates in (0, 7, 2**size)]
+    for program in [*programs, qb.Program(PAIR, "qae", size), replace(KICK, size=2**size)]:
+        circuit = lowered(program, noise)
+        assert stepped.distribution(circuit) == pytest.approx(
+            squared.distribution(circuit), abs=1e-8
+        )
+    assert stepped._with_tail.called == settles
 
 
 def test_a_wide_oracle_equals_the_whole_circuit():

@@ -11,8 +11,12 @@ from qiskit_aer.noise import (
 from support import closed_form, entangled_circuit, fits, whole_circuit
 
 import qbandits as qb
-from qbandits.engines import default as blocks
-from qbandits.engines.blocks import squaring
+from qbandits.engines import aer
+from qbandits.engines.blocks import branches, compose
+from qbandits.engines.blocks.channels import ArrayCache
+from qbandits.engines.blocks.lowering import lowered
+from qbandits.engines.blocks.squaring import Reduction, Squaring
+from qbandits.noise.model import as_error_model
 
 COIN = qb.Oracle.bernoulli(0.3)
 ENGINES = [qb.AnalyticEngine, qb.AerEngine, qb.AerBlockEngine]
@@ -24,6 +28,11 @@ def rng(seed=0):
 
 def wide(width):
     return qb.Oracle.from_circuit(entangled_circuit(width), 0)
+
+
+def powers_of(program, noise):
+    simulator = (Squaring if noise else Reduction)(ArrayCache(2**26))
+    return simulator.powers(lowered(program, as_error_model(noise)), summed=False)
 
 
 def sycamore_and(error, gate, qubits):
@@ -67,7 +76,7 @@ def test_sampled_counts_fit_the_closed_form(engine):
     [wide(2), wide(10), qb.Oracle.discrete([0, 0, 1], [0.5, 0.5, 0]), qb.Oracle.discrete([1], [1])],
 )
 def test_wide_noiseless_oracles_stay_on_the_fast_path(oracle, monkeypatch):
-    monkeypatch.delattr(blocks.aer, "exact_distribution")
+    monkeypatch.delattr(aer, "exact_distribution")
     found = qb.AerBlockEngine().distribution(qb.Program(oracle, "qae", 10))
     assert found == pytest.approx(closed_form(oracle.mean, 10), abs=1e-9)
 
@@ -125,23 +134,20 @@ def test_a_coherent_error_on_a_finished_qubit_falls_back_and_says_why():
     [None, "0.01,0.05", "relaxation", on_particular_qubits(), flips_that_depend_on_the_target()],
 )
 @pytest.mark.parametrize("oracle", [COIN, wide(2)])
-def test_per_shot_sampling_fits_the_exact_distribution(noise, oracle, monkeypatch):
-    engine, program = qb.AerBlockEngine(noise), qb.Program(oracle, "qae", 5)
-    exact = engine.distribution(program)
-    monkeypatch.setattr(blocks, "EXACT_ENTRIES", 0)
-    monkeypatch.delattr(blocks, "draw_counts")
-    assert fits(engine.sample(program, 30_000, rng()), exact)
+def test_per_shot_sampling_fits_the_exact_distribution(noise, oracle):
+    program = qb.Program(oracle, "qae", 5)
+    counts = compose.sample_shots(powers_of(program, noise), 30_000, rng())
+    assert fits(counts, qb.AerBlockEngine(noise).distribution(program))
 
 
 @pytest.mark.parametrize(
-    "noise", [None, "1e-6,1e-5", "readout", "relaxation", on_particular_qubits()]
+    "noise", [None, "1e-6,1e-5", "readout", "relaxation", "fake_manila", on_particular_qubits()]
 )
 @pytest.mark.parametrize("oracle", [COIN, wide(2)])
-def test_compiled_shots_equal_the_plain_ones(noise, oracle, monkeypatch):
-    program = qb.Program(oracle, "qae", 15)
-    compiled = qb.AerBlockEngine(noise).sample(program, 300, rng())
-    monkeypatch.setattr(squaring, "_COMPILED_ENTRIES", 0)
-    assert qb.AerBlockEngine(noise).sample(program, 300, rng()) == compiled
+def test_compiled_shots_equal_the_plain_ones(noise, oracle):
+    powers = powers_of(qb.Program(oracle, "qae", 15), noise)
+    compiled = branches.sample_shots(branches.chain_of(powers), 300, rng())
+    assert compose.sample_shots(powers, 300, rng()) == compiled
 
 
 @pytest.mark.parametrize("engine", [qb.AnalyticEngine, qb.AerBlockEngine])
@@ -162,9 +168,7 @@ def test_caches_never_change_a_result():
 
 def test_neighbouring_seeds_do_not_share_noisy_statevector_shots():
     program, noise = qb.Program(COIN, "qae", 5), qb.AerEngine("0.02,0.05").noise
-    first, second = (
-        blocks.aer.sample_counts(program, noise, "statevector", 100, rng(s)) for s in (1, 2)
-    )
+    first, second = (aer.sample_counts(program, noise, "statevector", 100, rng(s)) for s in (1, 2))
     # Shots shifted by one would make the counts differ in two places at most.
     assert sum(abs(first.get(y, 0) - second.get(y, 0)) for y in range(32)) > 10
 

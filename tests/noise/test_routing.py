@@ -56,6 +56,9 @@ def check_is_faithful(target, oracle):
     assert engine.distribution(qae) == pytest.approx(closed_form(oracle.mean, 3), abs=1e-9)
     grover = engine.distribution(qb.Program(oracle, "grover", 2))
     assert grover[1] == pytest.approx(np.sin(5 * angle) ** 2, abs=1e-9)
+    kick = qb.Program(oracle, "kick", 3, qb.Kick(0.4, 0.7, -0.5))
+    expected = qb.AnalyticEngine().distribution(kick)
+    assert engine.distribution(kick) == pytest.approx(expected, abs=1e-9)
     circuit = engine.circuit(qae)
     used = {(i.name, tuple(circuit.find_bit(q).index for q in i.qubits)) for i in circuit.data}
     assert all(target.instruction_supported(*item) for item in used if item[0] != "barrier")
@@ -104,6 +107,18 @@ def test_the_gates_do_not_depend_on_the_mean_and_no_call_is_merged(kind):
             spans[-1] = item.operation.to_matrix() @ spans[-1]
     calls = sum(np.isclose(abs(span[1, 0]) ** 2, 0.3) for span in spans)
     assert calls == programs[1].oracle_calls
+
+
+@pytest.mark.parametrize("entangler", ["cx", "cz", "ecr"])
+def test_a_kicks_gates_tell_nothing_of_the_values_even_at_special_angles(entangler):
+    engine, shapes = qb.AerBlockEngine(line(4, two=entangler)), set()
+    for values, kick in [(range(8), (3, 1, 0)), ([0] * 7 + [1], (0, 1, np.pi / 2))]:
+        oracle = qb.Oracle.from_circuit(entangled_circuit(3), register=[0, 1, 2], values=values)
+        program = qb.Program(oracle, "kick", 2, qb.Kick(*kick))
+        expected = qb.AnalyticEngine().distribution(program)
+        assert engine.distribution(program) == pytest.approx(expected, abs=1e-9)
+        shapes.add(tuple((item.name, item.qubits) for item in engine.circuit(program).data))
+    assert len(shapes) == 1
 
 
 def test_good_qubits_are_chosen_and_broken_couplers_avoided():

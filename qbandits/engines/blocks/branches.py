@@ -10,7 +10,7 @@ import numpy as np
 
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.compiled import compiled, inlined
-from qbandits.engines.blocks.compose import DigitChannels, batch_sizes
+from qbandits.engines.blocks.compose import Powers, batch_sizes
 from qbandits.engines.blocks.simd import load, multiply_add, repeated, store, times
 
 
@@ -25,13 +25,13 @@ class Chain(NamedTuple):
     readouts: Floats
 
 
-def chain_of(start: Floats, digits: list[DigitChannels]) -> Chain:
-    entangling = [(d.opening @ d.power.reshape(-1, 4, len(start))).T.ravel() for d in digits]
+def chain_of(powers: Powers) -> Chain:
+    start, matrices, digits = powers
     corrections = np.concatenate([digit.corrections for digit in digits])
     chances = corrections[..., 0, 0]
     return Chain(
         np.array(start),
-        np.array(entangling),
+        np.array([matrix.T.ravel() for matrix in matrices]),
         chances[:, (0, 1), (1, 0)] / chances.sum(axis=2),
         (corrections / np.maximum(chances, 1e-300)[..., None, None]).ravel(),
         np.array([digit.closing for digit in digits]),

@@ -1,57 +1,81 @@
-"""QAE outcomes from block channels, one evaluation qubit at a time.
+"""From what an exact simulator finds to outcomes.
 
-A finished evaluation qubit only controls phases and is then measured, so it is held as a
-classical bit, which noise may still flip. The state is: finished bits x (one evaluation qubit and
-the oracle), with the quantum part in the Pauli basis of `channels`.
+QAE goes one evaluation qubit at a time. A finished one only controls phases and is then measured,
+so it is held as a classical bit, which noise may still flip. The state is: finished bits x (one
+evaluation qubit and the oracle), with the quantum part in the Pauli basis of `channels`.
 """
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from qbandits._base.checks import Floats
-from qbandits.engines.blocks.channels import FROM_BIT, TO_BIT
+from qbandits.engines.blocks.channels import ArrayCache
+from qbandits.engines.blocks.noisy import Amplification, Digit, Estimation, Kickback, NoisyCircuit
 from qbandits.engines.protocol import misread, normalised
 
 _COHERENCE_TOLERANCE = 1e-13
 _ENTRIES_AT_ONCE = 2**18
 
 
-class DigitChannels(NamedTuple):
-    """What happens to one evaluation qubit."""
+class Powers(NamedTuple):
+    """QAE with its iterates multiplied out, in whichever basis a simulator holds the oracle."""
 
-    opening: Floats  # its state after the first H
-    power: Floats  # the channel of its controlled iterates
-    corrections: Floats  # [finished qubit, its old bit, its new bit, new Pauli, old Pauli]
-    closing: Floats  # the last H and the measurement: [bit, Pauli]
-    readout: Floats  # [bit read, bit held]
-
-
-class CoherenceError(Exception):
-    """The noise lets a finished qubit's coherences feed its populations."""
+    start: Floats
+    # For each digit, its wait, opening and iterates: [control's Pauli x new entry, old entry].
+    matrices: list[Floats]
+    digits: list[Digit]
 
 
-def classical_control(channel: Floats) -> Floats:
-    """A channel whose first qubit is a finished one, with that qubit as a bit."""
-    others = len(channel) // 4
-    tensor = channel.reshape(others, 4, others, 4)
-    if np.abs(tensor[:, ::3, :, 1:3]).max() > _COHERENCE_TOLERANCE:
-        raise CoherenceError
-    return np.asarray(np.einsum("np,aqbp,mq->nmab", FROM_BIT.T, tensor, TO_BIT))
+class Simulator(ABC):
+    """An exact way through noisy blocks. What is the same for all of them is here."""
+
+    def __init__(self, cache: ArrayCache) -> None:
+        self.cache = cache
+
+    def distribution(self, circuit: NoisyCircuit) -> Floats:
+        """The chance of each outcome."""
+        match circuit:
+            case Amplification():
+                weights = self.measured_state(circuit)
+                for reading in reversed(circuit.readings):
+                    weights = weights.reshape(4, -1).T @ reading.T
+                return normalised(weights.ravel())
+            case Kickback():
+                key = circuit.key, circuit.reflections, type(self)
+                return normalised(circuit.reading @ self.cache.recall(key, self.probe, circuit))
+            case Estimation():
+                return exact_distribution(self.powers(circuit, summed=True))
+        assert_never(circuit)
+
+    @abstractmethod
+    def measured_state(self, circuit: Amplification) -> Floats:
+        """The Pauli vector of the measured qubits."""
+
+    @abstractmethod
+    def probe(self, circuit: Kickback) -> Floats:
+        """The probe's Pauli vector before its last turn."""
+
+    @abstractmethod
+    def powers(self, circuit: Estimation, *, summed: bool) -> Powers:
+        """QAE's matrices. If `summed`, they need only serve `exact_distribution`."""
 
 
-def exact_distribution(start: Floats, digits: list[DigitChannels]) -> Floats:
-    """Keep every branch: 2^M states."""
-    branches = reduce(next_branches, digits, start[None])
-    return normalised(misread(branches[:, 0], [digit.readout for digit in digits]))
+def exact_distribution(powers: Powers) -> Floats:
+    """The chance of each outcome, by keeping every branch: 2^M states."""
+    branches = powers.start[None]
+    for matrix, digit in zip(powers.matrices, powers.digits, strict=True):
+        branches = next_branches(branches, matrix, digit)
+    return normalised(misread(branches[:, 0], [digit.readout for digit in powers.digits]))
 
 
-def next_branches(branches: Floats, digit: DigitChannels) -> Floats:
+def next_branches(branches: Floats, matrix: Floats, digit: Digit) -> Floats:
     """From the oracle's unnormalised state for each outcome so far, to those for one more bit."""
-    states = _entangle(branches, digit)
+    states = (branches @ matrix.T).reshape(len(branches), 4, -1)
     size = states.shape[2]
     for bit, correction in enumerate(digit.corrections):
         split = states.reshape(-1, 2, 2**bit, 4, size)
@@ -60,13 +84,11 @@ def next_branches(branches: Floats, digit: DigitChannels) -> Floats:
     return np.asarray(measured.transpose(1, 0, 2).reshape(-1, size))
 
 
-def sample_shots(
-    start: Floats, digits: list[DigitChannels], shots: int, rng: np.random.Generator
-) -> dict[int, int]:
-    """Follow one branch per shot: O(M^2) a shot, whatever 2^M is."""
+def sample_shots(powers: Powers, shots: int, rng: np.random.Generator) -> dict[int, int]:
+    """Outcome -> count, by following one branch per shot: O(M^2) a shot, whatever 2^M is."""
     counts: Counter[int] = Counter()
-    for size in batch_sizes(shots, max(len(digit.power) for digit in digits)):
-        counts.update(_sample_batch(start, digits, size, rng).tolist())
+    for size in batch_sizes(shots, max(map(len, powers.matrices))):
+        counts.update(_sample_batch(powers, size, rng).tolist())
     return dict(counts)
 
 
@@ -75,15 +97,8 @@ def batch_sizes(shots: int, entries: int) -> Iterator[int]:
     return (min(at_once, shots - done) for done in range(0, shots, at_once))
 
 
-def _entangle(oracle_states: Floats, digit: DigitChannels) -> Floats:
-    size = oracle_states.shape[1]
-    from_oracle = digit.opening @ digit.power.reshape(-1, len(digit.opening), size)
-    return (oracle_states @ from_oracle.T).reshape(len(oracle_states), 4, -1)
-
-
-def _sample_batch(
-    start: Floats, digits: list[DigitChannels], shots: int, rng: np.random.Generator
-) -> np.ndarray:
+def _sample_batch(powers: Powers, shots: int, rng: np.random.Generator) -> np.ndarray:
+    start, matrices, digits = powers
     every_shot = np.arange(shots)
 
     def pick(options: Floats) -> tuple[np.ndarray, Floats]:
@@ -96,7 +111,7 @@ def _sample_batch(
     bits = np.zeros((len(digits), shots), dtype=np.intp)
     oracle_states = np.tile(start, (shots, 1))
     for index, digit in enumerate(digits):
-        states = _entangle(oracle_states, digit)
+        states = (oracle_states @ matrices[index].T).reshape(shots, 4, -1)
         if index and flips_freely(digit):
             states = draw_corrections(digit.corrections, bits[:index], rng) @ states
         else:
@@ -106,7 +121,7 @@ def _sample_batch(
     return read_out(bits, digits, rng)
 
 
-def read_out(bits: np.ndarray, digits: list[DigitChannels], rng: np.random.Generator) -> np.ndarray:
+def read_out(bits: np.ndarray, digits: list[Digit], rng: np.random.Generator) -> np.ndarray:
     shots = bits.shape[1]
     outcomes = np.zeros(shots, dtype=np.int64)
     for index, digit in enumerate(digits):
@@ -114,7 +129,7 @@ def read_out(bits: np.ndarray, digits: list[DigitChannels], rng: np.random.Gener
     return outcomes
 
 
-def flips_freely(digit: DigitChannels) -> bool:
+def flips_freely(digit: Digit) -> bool:
     """Whether finished bits flip regardless of the quantum state: Pauli noise and relaxation."""
     return bool(np.abs(digit.corrections[..., 0, 1:]).max(initial=0) < _COHERENCE_TOLERANCE)
 

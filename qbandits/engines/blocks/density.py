@@ -1,150 +1,193 @@
 """The route for any noise: a density matrix, stepped through the gates."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from qbandits._base.checks import Floats
-from qbandits.circuit.program import Program, Step, digits_of, first_step, iterate_step
+from qbandits.engines import costs
 from qbandits.engines.blocks import compose
-from qbandits.engines.blocks.channels import ArrayCache, Channels, zero_state
-from qbandits.engines.blocks.compose import DigitChannels
-from qbandits.engines.blocks.digits import digit_channels, reading
-from qbandits.engines.blocks.error_summary import wear_of
-from qbandits.engines.blocks.fixed_point import settles, settling_iterates
-from qbandits.engines.blocks.gate_noise import noisy_gates
+from qbandits.engines.blocks.channels import (
+    ZERO,
+    ArrayCache,
+    joined,
+    marginal,
+    transposed,
+    zero_state,
+)
+from qbandits.engines.blocks.compose import Powers, Simulator
+from qbandits.engines.blocks.fixed_point import settling_iterates
+from qbandits.engines.blocks.noisy import Amplification, Digit, Estimation, Kickback, NoisyBlock
 from qbandits.engines.blocks.stepping import Stepper
-from qbandits.engines.protocol import normalised
 
 _ROUNDING = 1e-13
 
 
-class Density:
-    def __init__(self, channels: Channels) -> None:
-        self._channels = channels
+class Density(Simulator):
+    """A state on n qubits has 4^n entries, and goes through each iterate up to the fixed point."""
 
-    def direct_distribution(self, program: Program) -> Floats:
-        width = program.oracle_width
-        tensor = self._start(program).reshape((4,) * width)
-        unread = [qubit for qubit in range(width) if qubit not in program.measured]
-        tensor = tensor.transpose([width - 1 - q for q in (*unread, *reversed(program.measured))])
-        weights = tensor[(0,) * len(unread)]
-        for qubit in reversed(program.measured):
-            weights = weights.reshape(4, -1).T @ reading(self._channels, qubit).T
-        return normalised(weights.ravel())
+    def __init__(self, cache: ArrayCache, max_seconds: float = costs.DEFAULT_MAX_SECONDS) -> None:
+        super().__init__(cache)
+        self._max_seconds = max_seconds
 
-    def grover_distribution(self, program: Program) -> Floats:
-        step, objective = iterate_step(program), program.oracle.objective
-        alone = curve_point(
-            self._channels.cache,
-            self._channels.key(step),
-            lambda: self._start(program),
-            lambda: self._stepper(step),
-            objective,
-            int(min(program.size, settling_iterates(step, self._channels))),
+    def measured_state(self, circuit: Amplification) -> Floats:
+        """One pass gives every depth on the way, and a deeper request goes on from its end."""
+        if not circuit.repeats:
+            return marginal(self._start(circuit.call), circuit.measured)
+        key, depth = circuit.iterate.key, self._needed(circuit.iterate, circuit.repeats)
+        stride = 4 ** circuit.measured[0]
+        objective = slice(0, 4 * stride, stride)
+        curve = self.cache.get(("curve", key))
+        if curve is None or len(curve) <= depth:
+            state = self.cache.get(("curve's end", key, 0 if curve is None else len(curve)))
+            if curve is None or state is None:
+                state = self._start(circuit.call)
+                curve = state[None, objective].copy()
+            self.cache.forget(("curve's end", key, len(curve)))
+            iterate, deeper = self._stepper(circuit.iterate), np.empty((depth + 1 - len(curve), 4))
+            for row in deeper:
+                state = iterate.advance(state)
+                row[:] = state[objective]
+            curve = np.vstack([curve, deeper])
+            self.cache.keep(("curve's end", key, len(curve)), state)
+            self.cache.keep(("curve", key), curve)
+        return np.asarray(curve[depth])
+
+    def probe(self, circuit: Kickback) -> Floats:
+        start = self.cache.recall(
+            ("opened", circuit.opening.key),
+            lambda: self._stepper(circuit.opening).advance(joined(ZERO, self._start(circuit.call))),
         )
-        return normalised(reading(self._channels, objective) @ alone)
+        half, reflection = self._stepper(circuit.kick(1 / 2)), self._stepper(circuit.reflection)
+        state = half.then(reflection).advance(start)
+        if circuit.reflections > 1:
+            kick = circuit.kick(1)
+            repeats = self._needed(circuit.iterate_with(kick), circuit.reflections - 1)
+            state = self._stepper(kick).then(reflection).advance(state, repeats)
+        return half.advance(state)[:: len(state) // 4].copy()
 
-    def digits(self, program: Program, *, summed: bool) -> tuple[Floats, list[DigitChannels]]:
-        around, digits = digit_channels(self._channels, program), digits_of(program)
-        return reduced_digits(
-            self._start(program),
-            around,
-            lambda bit, basis: self._images(basis, digits[bit].power, around[bit]),
-            summed=summed,
+    def powers(self, circuit: Estimation, *, summed: bool) -> Powers:
+        digits = circuit.digits
+        if circuit.reuses_qubit:
+            enough = settling_iterates(digits[0].iterate, digits[0].repeats, self.cache)
+            if (count := costs.tail_length(enough, len(digits))) is not None:
+                return self._with_tail(digits, int(enough), count, summed=summed)
+
+        def images(bit: int, basis: Floats) -> Iterator[Floats]:
+            digit = digits[bit]
+            if (repeats := self._needed(digit.iterate, digit.repeats)) < digit.repeats:
+                return _forgetting(self._fixed_point(digit.iterate, repeats), basis)
+            waiting, iterate = self._stepper(digit.waiting), self._stepper(digit.iterate)
+            states = map(waiting.advance, basis) if digit.waiting.block.gates else basis
+            return (iterate.advance(joined(digit.opening, state), repeats) for state in states)
+
+        return _reduced_powers(self._start(circuit.call), digits, images, summed=summed)
+
+    def _with_tail(self, digits: list[Digit], enough: int, count: int, *, summed: bool) -> Powers:
+        """Powers in which all but the last `count` digits reach the fixed point.
+
+        Those last digits do not depend on how many came before, so one table serves every size.
+        An oracle state is then held as what it means for the digits to come.
+        """
+        last = digits[-1]
+        table = self.cache.recall(
+            ("tail", last.iterate.key, enough), self._correlations, last, enough, count
         )
+        size = table.shape[1]
 
-    def _images(self, basis: Floats, power: Step, channels: DigitChannels) -> Iterator[Floats]:
-        if settles(power, self._channels):
-            yield self._fixed_point(power)
-            yield from np.zeros((len(basis) - 1, 1))
-        else:
-            stepper = self._stepper(power)
-            yield from (stepper.advance(np.kron(channels.opening, v), power.repeat) for v in basis)
+        def images(bit: int, basis: Floats) -> Iterator[Floats]:
+            if (left := len(digits) - bit) > count:
+                return _forgetting(table.ravel(), basis)
+            parts = basis[:, : 4**left].reshape(len(basis), 4, -1)
+            return (np.pad(part, ((0, 0), (0, size - part.shape[1]))).ravel() for part in parts)
 
-    def _fixed_point(self, step: Step) -> Floats:
-        mixed = np.eye(1, 4**step.block.width)[0]
-        if wear_of(step, self._channels.noise).is_unital:
+        return _reduced_powers(np.eye(1, size)[0], digits, images, summed=summed)
+
+    def _correlations(self, digit: Digit, enough: int, count: int) -> Floats:
+        """[the evaluation qubit's Pauli at the fixed point, its Paulis after the last powers]
+
+        Each digit multiplies the oracle states to follow by four. Stepping states forward through
+        some digits and observables backward through the others keeps that to the square root.
+        """
+        opening, (ahead, behind) = digit.opening, costs.tail_halves(count)
+        size = 4**digit.waiting.width
+        wait, iterate = self._stepper(digit.waiting), self._stepper(digit.iterate)
+        states = self._fixed_point(digit.iterate, enough).reshape(4, size)
+        for repeats in ahead:
+            images = [iterate.advance(joined(opening, wait.advance(v)), repeats) for v in states]
+            states = np.reshape(images, (-1, size))
+        wait, iterate = (
+            Stepper(block.width, transposed(block.operations()))
+            for block in (digit.waiting, digit.iterate)
+        )
+        observables = np.eye(1, size)
+        for repeats in behind:
+            ends = (joined(pauli, rest) for pauli in np.eye(4) for rest in observables)
+            earlier = (iterate.advance(end, repeats).reshape(4, size) for end in ends)
+            observables = np.array([wait.advance(opening @ each) for each in earlier])
+        return np.asarray(states @ observables.T).reshape(4, -1)
+
+    def _needed(self, iterate: NoisyBlock, repeats: int) -> int:
+        """`repeats`, or as many of them as reach the fixed point."""
+        needed = int(min(repeats, settling_iterates(iterate, repeats, self.cache)))
+        costs.check_stepping(iterate, needed, self._max_seconds)
+        return needed
+
+    def _fixed_point(self, iterate: NoisyBlock, enough: int) -> Floats:
+        mixed = np.eye(1, 4**iterate.width)[0]
+        if iterate.summary.is_unital:
             return np.asarray(mixed)
-        key = "fixed point", self._channels.key(step)
-        iterates = int(settling_iterates(step, self._channels))
-        return self._channels.cache.recall(key, self._stepper(step).advance, mixed, iterates)
+        costs.check_stepping(iterate, enough, self._max_seconds)
+        key = "fixed point", iterate.key, enough
+        return self.cache.recall(key, self._stepper(iterate).advance, mixed, enough)
 
-    def _start(self, program: Program) -> Floats:
-        return self._stepper(first_step(program)).advance(zero_state(program.oracle_width))
+    def _start(self, call: NoisyBlock) -> Floats:
+        return self._stepper(call).advance(zero_state(call.width))
 
-    def _stepper(self, step: Step) -> Stepper:
-        return self._channels.cache.recall(
-            ("stepper", self._channels.key(step)),
-            lambda: Stepper(step.block.width, noisy_gates(step, self._channels.noise)),
+    def _stepper(self, block: NoisyBlock) -> Stepper:
+        return self.cache.recall(
+            ("stepper", block.key), lambda: Stepper(block.width, block.operations())
         )
 
 
-def curve_point(
-    cache: ArrayCache,
-    key: Hashable,
-    start: Callable[[], Floats],
-    stepper: Callable[[], Stepper],
-    objective: int,
-    depth: int,
-) -> Floats:
-    """The objective qubit's Pauli vector after `depth` iterates.
-
-    One pass gives every depth on the way, and a deeper request goes on from its end.
-    """
-    alone = slice(0, 4 ** (objective + 1), 4**objective)
-    curve = cache.get(("curve", key))
-    if curve is None or len(curve) <= depth:
-        state = cache.get(("curve's end", key, 0 if curve is None else len(curve)))
-        if curve is None or state is None:
-            state = start()
-            curve = state[None, alone].copy()
-        cache.forget(("curve's end", key, len(curve)))
-        iterate, deeper = stepper(), np.empty((depth + 1 - len(curve), 4))
-        for row in deeper:
-            state = iterate.advance(state)
-            row[:] = state[alone]
-        curve = np.vstack([curve, deeper])
-        cache.keep(("curve's end", key, len(curve)), state)
-        cache.keep(("curve", key), curve)
-    return np.asarray(curve[depth])
+def _forgetting(image: Floats, basis: Floats) -> Iterator[Floats]:
+    """The images of `basis` under a channel that takes every state to `image`."""
+    yield image
+    yield from np.zeros((len(basis) - 1, 1))
 
 
-def reduced_digits(
+def _reduced_powers(
     start: Floats,
-    around: Sequence[DigitChannels],
+    digits: list[Digit],
     images_of: Callable[[int, Floats], Iterable[Floats]],
     *,
     summed: bool,
-) -> tuple[Floats, list[DigitChannels]]:
-    """The digits' channels, on the few oracle states that the earlier digits can leave.
+) -> Powers:
+    """The digits' matrices, on the few oracle states that the earlier digits can leave.
 
     Those states are held in a basis of one state and some orthonormal traceless operators, so that
     the first coordinate is still the trace. `images_of(bit, basis)` takes each through that bit's
-    opening and iterates. If `summed`, the basis spans only the sum for each outcome so far, which
-    is all that `compose.exact_distribution` needs.
+    opening and iterates. If `summed`, the basis spans only the sum for each outcome so far.
     """
-    basis, branches, digits = start[None], np.ones((1, 1)), []
-    for bit, channels in enumerate(around):
+    basis, branches, matrices = start[None], np.ones((1, 1)), []
+    for bit, digit in enumerate(digits):
         images = np.empty((len(basis), 4 * basis.shape[1]))
         for row, image in zip(images, images_of(bit, basis), strict=True):
             row[:] = image
         images = images.reshape(4 * len(basis), -1)
         mixtures = None
         if summed:
-            unchanged = np.eye(len(images)).reshape(-1, 4, len(images)).transpose(1, 2, 0)
-            mixtures = compose.next_branches(branches, _with_power(channels, unchanged))
-        is_last = bit == len(around) - 1
-        basis, coordinates = _spanned(images[:, :1] if is_last else images, mixtures)
-        power = coordinates.reshape(-1, 4, len(basis)).transpose(1, 2, 0)
-        digits.append(_with_power(channels, power))
+            mixtures = compose.next_branches(branches, _as_matrix(np.eye(len(images))), digit)
+        basis, coordinates = _spanned(images[:, :1] if bit == len(digits) - 1 else images, mixtures)
+        matrices.append(_as_matrix(coordinates))
         branches = branches if mixtures is None else mixtures @ coordinates
-    return np.ones(1), digits
+    return Powers(np.ones(1), matrices, digits)
 
 
-def _with_power(channels: DigitChannels, power: Floats) -> DigitChannels:
-    """`power` is [the control's Pauli, new coordinate, old coordinate], opening included."""
-    return channels._replace(opening=np.ones(1), power=power.reshape(-1, power.shape[2]))
+def _as_matrix(coordinates: Floats) -> Floats:
+    """From [old coordinate x the control's Pauli, new coordinate] to a matrix of `Powers`."""
+    by_pauli = coordinates.reshape(-1, 4, coordinates.shape[1]).transpose(1, 2, 0)
+    return by_pauli.reshape(-1, by_pauli.shape[2])
 
 
 def _spanned(images: Floats, mixtures: Floats | None) -> tuple[Floats, Floats]:

@@ -5,15 +5,11 @@ sqrt(dim) s^k in trace distance. Stopping there is the only approximation in the
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from qbandits.circuit.program import Step
-from qbandits.engines.blocks.channels import Channels
-from qbandits.engines.blocks.error_summary import wear_of
-from qbandits.engines.blocks.gate_noise import Operation, noisy_gates, transposed
-from qbandits.noise.model import ErrorModel
+from qbandits.engines.blocks.channels import ArrayCache, transposed
+from qbandits.engines.blocks.noisy import NoisyBlock
 
 TOLERANCE = 1e-9
 # On a wider state, finding s costs more than the iterates that it saves.
@@ -23,37 +19,37 @@ _MOST_LANCZOS_STEPS = 60
 _LANCZOS_SHARE = 0.02
 
 
-def guessed_iterates(step: Step, noise: ErrorModel) -> float:
+def guessed_iterates(iterate: NoisyBlock) -> float:
     """A cheap guess of `settling_iterates`, for estimates of cost."""
-    wear = wear_of(step, noise)
     # Measured, -ln(s) is two or three times what the gentlest path gives.
-    return iterates_for(wear.shrink ** (2 if _is_measured(step, noise) else 1), step.block.width)
+    return _iterates_for(iterate.summary.shrink ** (1 + _is_measured(iterate)), iterate.width)
 
 
-def settles(step: Step, channels: Channels) -> bool:
-    return step.repeat >= settling_iterates(step, channels)
-
-
-def settling_iterates(step: Step, channels: Channels) -> float:
-    """Iterates that are sure to reach the fixed point; infinite if `step` is plainly too short."""
-    wear = wear_of(step, channels.noise)
+def settling_iterates(iterate: NoisyBlock, repeats: int, cache: ArrayCache) -> float:
+    """Iterates that are sure to reach the fixed point; infinite if `repeats` is plainly too few."""
+    summary = iterate.summary
     # A state that meets no fault does not settle, so the search could not pay.
-    if step.repeat * wear.hazard < -math.log(TOLERANCE):
+    if repeats * summary.hazard < -math.log(TOLERANCE):
         return math.inf
-    shrink = wear.shrink if wear.is_unital else 1.0
-    if _is_measured(step, channels.noise):
-        measured = channels.cache.recall(
-            ("shrink", channels.key(step)),
-            lambda: measured_shrink(step.block.width, noisy_gates(step, channels.noise)),
-        )
-        shrink = min(shrink, measured)
-    return iterates_for(shrink, step.block.width)
+    enough = _iterates_for(summary.shrink if summary.is_unital else 1.0, iterate.width)
+    guess, span = guessed_iterates(iterate), 1
+    while _is_measured(iterate):
+        shrink = cache.recall(("shrink", iterate.key, span), measured_shrink, iterate, span)
+        enough = min(enough, span * _iterates_for(shrink, iterate.width))
+        # Relaxation can stretch an operator at first, so that only several iterates shrink all.
+        span *= 4
+        if not span <= guess < math.inf or min(enough, repeats) <= max(
+            4 * guess, _MOST_LANCZOS_STEPS * span
+        ):
+            break
+    return enough
 
 
-def measured_shrink(width: int, gates: Sequence[Operation]) -> float:
-    """The channel's largest singular value on traceless operators, by Lanczos, rounded up."""
-    from qbandits.engines.blocks.stepping import Stepper
+def measured_shrink(iterate: NoisyBlock, span: int = 1) -> float:
+    """The largest singular value of `span` iterates on traceless operators, rounded up."""
+    from qbandits.engines.blocks.stepping import Stepper  # loads Numba, which estimates never need
 
+    width, gates = iterate.width, iterate.operations()
     forward, backward = Stepper(width, gates), Stepper(width, transposed(gates))
     vector = np.random.default_rng(0).standard_normal(4**width)
     vector[0] = 0.0
@@ -61,7 +57,7 @@ def measured_shrink(width: int, gates: Sequence[Operation]) -> float:
     previous, length = np.zeros_like(vector), 0.0
     matrix = np.zeros((_MOST_LANCZOS_STEPS + 1,) * 2)
     for index in range(_MOST_LANCZOS_STEPS):
-        image = backward.advance(forward.advance(vector))
+        image = backward.advance(forward.advance(vector, span), span)
         image[0] = 0.0
         matrix[index, index] = image @ vector
         image -= matrix[index, index] * vector + length * previous
@@ -75,11 +71,11 @@ def measured_shrink(width: int, gates: Sequence[Operation]) -> float:
     return math.sqrt(max(0.0, values[-1] + error))
 
 
-def _is_measured(step: Step, noise: ErrorModel) -> bool:
-    return step.block.width <= _WIDEST_WORTH_MEASURING or not wear_of(step, noise).is_unital
+def _is_measured(iterate: NoisyBlock) -> bool:
+    return iterate.width <= _WIDEST_WORTH_MEASURING or not iterate.summary.is_unital
 
 
-def iterates_for(shrink: float, width: int) -> float:
+def _iterates_for(shrink: float, width: int) -> float:
     if shrink >= 1:
         return math.inf
     return math.ceil(math.log(TOLERANCE / 2 ** (width / 2)) / math.log(max(shrink, 1e-300)))

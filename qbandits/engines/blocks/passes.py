@@ -1,10 +1,13 @@
-"""Compiled passes over a state vector, in the frames of `frames`.
+"""The compiled loop of a trajectory: jump to the next fault, and run only its iterate by gates.
+
+Time is counted in hazard, -ln(chance of no fault), in which the wait for a fault is exponential.
 
 A state is held in chunks of four amplitudes: their real parts, then their imaginary parts. A pass
 sets v[i] to a[i] v[i] + b[i] v[i ^ direction], and takes a and b from a small pool, by a key that
 is linear in the bits of i.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +40,117 @@ class Passes(NamedTuple):
     pool: Floats
 
 
+class Faults(NamedTuple):
+    """A block's gates that can fail, in the order in which they run."""
+
+    hazards: Floats  # 0, then the sum up to each gate
+    positions: Integers
+    frames: Integers  # [gate, its qubit, mask or direction]
+    shares: Floats  # [gate, Pauli]: the cumulative chance, given a fault
+
+
+class Plane(NamedTuple):
+    """The oracle's state is cos(angle) bad + sin(angle) good."""
+
+    units: np.ndarray  # bad + good, which have no entry in common
+    objective: int
+    angle: float
+
+
+@compiled
+def _skip(state: Floats, plane: Plane, iterates: int) -> None:
+    """Fault-free iterates: a rotation in the plane, and (-Z)^iterates on the rest.
+
+    They act on the last entries of `state`, which is where a control qubit is 1.
+    """
+    units, objective, angle = plane
+    base = len(state) // 2 - len(units)
+    bad = good = 0j
+    for index in range(len(units)):
+        overlap = units[index].conjugate() * _read(state, base + index)
+        if index >> objective & 1:
+            good += overlap
+        else:
+            bad += overlap
+    cos, sin = math.cos(2 * angle * iterates), math.sin(2 * angle * iterates)
+    sign = -1.0 if iterates & 1 else 1.0
+    more_bad, more_good = (cos - sign) * bad - sin * good, sin * bad + (cos - 1) * good
+    for index in range(len(units)):
+        amplitude = _read(state, base + index)
+        if index >> objective & 1:
+            _write(state, base + index, amplitude + more_good * units[index])
+        else:
+            _write(state, base + index, sign * amplitude + more_bad * units[index])
+
+
+@compiled
+def advance(
+    states: np.ndarray,
+    waits: Floats,
+    repeats: int,
+    passes: Passes,
+    faults: Faults,
+    plane: Plane,
+    room: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Take each state through a block `repeats` times, and use up its wait for the next fault.
+
+    Repeats with no fault are taken to be Grover iterates of `plane`, unless that is empty.
+    """
+    size, hazard = states.shape[1], faults.hazards[-1]
+    state, scratch = room[: 2 * size], room[2 * size :]
+    for shot in range(len(states)):
+        for index in range(size):
+            _write(state, index, states[shot, index])
+        wait, left = waits[shot], repeats
+        while left:
+            clean = left if wait >= left * hazard else min(int(wait / hazard), left - 1)
+            if clean:
+                if len(plane.units):
+                    _skip(state, plane, clean)
+                else:
+                    for _ in range(clean):
+                        run_moves(state, scratch, passes, 0, len(passes.first))
+                wait, left = max(0.0, wait - clean * hazard), left - clean
+            if left:
+                wait, left = _run_with_faults(state, scratch, wait, passes, faults, rng), left - 1
+        waits[shot] = wait
+        for index in range(size):
+            states[shot, index] = _read(state, index)
+
+
+@compiled
+def _run_with_faults(
+    state: Floats,
+    scratch: Floats,
+    wait: float,
+    passes: Passes,
+    faults: Faults,
+    rng: np.random.Generator,
+) -> float:
+    hazards, positions, frames, shares = faults
+    position = 0
+    while wait < hazards[-1]:
+        gate, beyond = 0, len(positions)
+        while beyond - gate > 1:
+            middle = (gate + beyond) // 2
+            gate, beyond = (middle, beyond) if hazards[middle] <= wait else (gate, middle)
+        run_moves(state, scratch, passes, position, positions[gate])
+        position, pauli, draw = positions[gate], 1, rng.random()
+        while shares[gate, pauli] <= draw:
+            pauli += 1
+        mask = direction = 0
+        for qubit in range(2):
+            letter = pauli >> 2 * qubit & 3  # I, X, Y, Z
+            mask ^= frames[gate, qubit, 0] if letter >= 2 else 0
+            direction ^= frames[gate, qubit, 1] if 1 <= letter <= 2 else 0
+        _apply_pauli(state, scratch, mask, direction)
+        wait = hazards[gate + 1] - math.log1p(-rng.random())
+    run_moves(state, scratch, passes, position, len(passes.first))
+    return float(wait - hazards[-1])
+
+
 @compiled
 def run_moves(state: Floats, scratch: Floats, passes: Passes, position: int, limit: int) -> None:
     """The moves from `position` up to `limit`, in as few passes as fit."""
@@ -59,7 +173,7 @@ def run_moves(state: Floats, scratch: Floats, passes: Passes, position: int, lim
 
 
 @compiled
-def apply_pauli(state: Floats, scratch: Floats, mask: int, direction: int) -> None:
+def _apply_pauli(state: Floats, scratch: Floats, mask: int, direction: int) -> None:
     """Up to a global phase."""
     for lane in range(4):
         scratch[lane] = 1.0 - 2.0 * parity(lane & mask)
@@ -77,13 +191,13 @@ def apply_pauli(state: Floats, scratch: Floats, mask: int, direction: int) -> No
 
 
 @inlined
-def read(state: Floats, index: int) -> complex:
+def _read(state: Floats, index: int) -> complex:
     place = np.uint64(2 * index - (index & 3))
     return complex(state[place], state[place + np.uint64(4)])
 
 
 @inlined
-def write(state: Floats, index: int, amplitude: complex) -> None:
+def _write(state: Floats, index: int, amplitude: complex) -> None:
     place = np.uint64(2 * index - (index & 3))
     state[place], state[place + np.uint64(4)] = amplitude.real, amplitude.imag
 
@@ -129,7 +243,7 @@ def _reorder(state: Floats, scratch: Floats, table: Integers, row: int) -> None:
         store(scratch, place, load(state, place, CHUNK))
     source = 0
     for index in range(len(state) // 2):
-        write(state, index, read(scratch, source))
+        _write(state, index, _read(scratch, source))
         source ^= _step(table, row, index)
 
 

@@ -6,13 +6,14 @@ axes of the state are kept for qubits that rest, so that every inner loop is 16 
 
 import copy
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.compiled import compiled, inlined
-from qbandits.engines.blocks.gate_noise import Operation, fused_pairs
+from qbandits.engines.blocks.channels import Operation, fused_pairs
 from qbandits.engines.blocks.simd import aligned_zeros, load, multiply_add, repeated, store
 
 _LEAST_WIDTH = 4
@@ -57,35 +58,41 @@ class Stepper:
         return padded[: self._size]
 
 
-def _schedule(width: int, pairs: Sequence[Operation]) -> _Passes:
+@lru_cache(maxsize=64)
+def _axis_order(width: int, pairs: tuple[tuple[int, ...], ...]) -> tuple[Integers, Integers]:
+    """The strides of every pass, and the passes that act on `pairs`. The others swap axes."""
     waits = np.full((len(pairs) + 1, width), len(pairs))  # when each qubit is next needed
     for index in reversed(range(len(pairs))):
         waits[index] = waits[index + 1]
-        waits[index, list(pairs[index][0])] = index
+        waits[index, list(pairs[index])] = index
     axes = list(range(width))  # the qubit on each axis
-    passes: list[tuple[int, int, Floats]] = []
+    passes: list[list[int]] = []
+    acting = []
 
     def swap(first: int, second: int) -> None:
         axes[first], axes[second] = axes[second], axes[first]
-        passes.append((*sorted((first, second)), np.zeros((16, 16))))  # type: ignore[arg-type]
+        passes.append(sorted((first, second)))
 
-    for (qubits, matrix), wait in zip(pairs, waits, strict=False):
+    for qubits, wait in zip(pairs, waits, strict=False):
         for axis in (0, 1):
             if axes[axis] in qubits:
                 swap(axis, 2 + int(wait[axes[2:]].argmax()))
-        passes.append((axes.index(qubits[0]), axes.index(qubits[1]), matrix))
+        acting.append(len(passes))
+        passes.append([axes.index(qubit) for qubit in qubits])
     for axis in range(width):
         if axes[axis] != axis:
             swap(axis, axes.index(axis))
-    matrices = np.array([matrix for _, _, matrix in passes]).reshape(-1, 16, 16)
+    return 4 ** np.array(passes, dtype=np.int64).reshape(-1, 2), np.array(acting, dtype=np.int64)
+
+
+def _schedule(width: int, pairs: Sequence[Operation]) -> _Passes:
+    strides, acting = _axis_order(width, tuple(qubits for qubits, _ in pairs))
+    matrices = np.array([matrix for _, matrix in pairs]).reshape(-1, 16, 16)
     kept = np.abs(matrices) > _ROUNDING
-    ends = np.append(0, kept.sum(axis=2).cumsum())
-    return _Passes(
-        4 ** np.array([item[:2] for item in passes], dtype=np.int64).reshape(-1, 2),
-        ends[16 * np.arange(len(passes))[:, None] + np.arange(17)],
-        _RUN * np.nonzero(kept)[2],
-        matrices[kept],
-    )
+    counts = np.zeros((len(strides), 17), dtype=np.int64)
+    counts[acting, 1:] = kept.sum(axis=2)
+    ends = counts.cumsum().reshape(-1, 17)
+    return _Passes(strides, ends, _RUN * (np.flatnonzero(kept) & 15), matrices[kept])
 
 
 @compiled

@@ -1,1 +1,0 @@
-"""Programs on a calibrated device: routed, written out, and simulated."""
