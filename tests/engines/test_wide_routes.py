@@ -192,9 +192,10 @@ def copied_coin(width):
 
 
 def test_relaxation_that_stretches_some_operator_still_reaches_its_fixed_point():
-    deep = noisy(qb.Program(copied_coin(4), "grover", 10**12), "relaxation")
+    deep = noisy(qb.Program(copied_coin(6), "grover", 10**12), "relaxation")
     assert fixed_point.measured_shrink(deep.iterate) > 1
-    expected = Squaring(cache()).distribution(deep)
+    state = Stepper(6, deep.iterate.operations()).advance(np.eye(1, 4**6)[0], 1500)
+    expected = deep.readings[0] @ state[:: 4**5]
     assert Density(cache()).distribution(deep) == pytest.approx(expected, abs=1e-8)
 
 
