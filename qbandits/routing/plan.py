@@ -10,7 +10,7 @@ import numpy as np
 
 from qbandits._base.errors import InputError
 from qbandits.circuit.gates import Gate, Placement, inverse
-from qbandits.noise.calibration import DELAY_SECONDS, Calibration
+from qbandits.noise.calibration import DELAY_SECONDS, Calibration, unreported
 from qbandits.routing import native
 from qbandits.routing.chip import Chip, Segment, chip_of, scheduled
 from qbandits.routing.layout import Outline, Placed, candidates, insert_swaps, merit
@@ -88,13 +88,17 @@ class RoutingPlan:
 
     @cached_property
     def gaps(self) -> list[str]:
-        """The figures that these qubits lack, though the device gives them for others."""
+        """The first missing figure of each kind, on a device that is otherwise noisy."""
         once, repeated = self.gate_counts
         used = [*once, *repeated, *(("measure", (qubit,)) for qubit in self.measured)]
-        return [
-            *(f"error for {g} on {list(at)}" for g, at in used if self.chip.lacks_error(g, at)),
-            *(f"T1 for qubit {q}" for q in self.layout if self.chip.lacks_lifetime(q)),
-        ]
+        never = unreported(self.chip.calibration)
+        gaps = {
+            gate: f"error for {gate} on {list(at)}"
+            for gate, at in reversed(used)
+            if gate in never or self.chip.lacks_error(gate, at)
+        }
+        ageless = [f"T1 for qubit {q}" for q in self.layout if self.chip.lacks_lifetime(q)]
+        return [*sorted(gaps.values()), *ageless[:1]]
 
     def segment(self, gates: Iterable[native.Twins], oracle_calls: int = 0) -> Segment:
         translated = native.translate(gates, self.chip.bases, self.chip.coupler)
@@ -117,7 +121,9 @@ def plan_for(calibration: Calibration, outline: Outline) -> RoutingPlan:
     try:
         return _best_plan(calibration, outline)
     except InputError as error:
-        raise InputError(f"the circuit does not fit {calibration.name}: {error}") from None
+        names = ", ".join(calibration.unusable)
+        cause = f"{error}; routing cannot use its {names}" if names else error
+        raise InputError(f"the circuit does not fit {calibration.name}: {cause}") from None
 
 
 @lru_cache(maxsize=256)

@@ -175,8 +175,8 @@ def announce_gaps(calibration: Calibration, routed: Routed, size: int) -> None:
                 f"{calibration.name} lists no {' or '.join(lacking)}, which QAE needs to reuse its "
                 "evaluation qubit; the simulation assumes an instant, faultless one"
             )
-    if gaps := routed.plan.gaps:
-        notify(f"{calibration.name} gives no {gaps[0]}, which is simulated without that noise")
+    if gaps := " and no ".join(routed.plan.gaps):
+        notify(f"{calibration.name} gives no {gaps}, which is simulated without that noise")
 
 
 def _call_of(parts: Parts) -> list[Gate]:

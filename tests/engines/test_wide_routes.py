@@ -201,7 +201,7 @@ def test_relaxation_that_stretches_some_operator_still_reaches_its_fixed_point()
 
 def test_a_deep_circuit_that_is_not_sure_to_settle_is_refused_at_once():
     deep = noisy(qb.Program(ORACLE, "grover", 10**12), qb.Noise(zz=0.1))
-    with pytest.raises(qb.InputError, match="not sure to bring .* to a fixed point"):
+    with pytest.raises(qb.InputError, match=r"not sure to bring .* to a fixed point"):
         Density(cache()).distribution(deep)
 
 
