@@ -15,6 +15,11 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
+def exact(value: float) -> str:
+    """As few digits as tell `value` from any other number, and so from a limit that it is near."""
+    return f"{value:g}" if float(f"{value:g}") == value else repr(float(value))
+
+
 def number(name: str, value: Any) -> float:
     if isinstance(value, bool | str | bytes) or value is np.ma.masked:
         raise InputError(f"{name} must be a number, not {value!r}")
@@ -30,7 +35,7 @@ def number(name: str, value: Any) -> float:
 def within(name: str, value: Any, low: float, high: float) -> float:
     result = number(name, value)
     if not low <= result <= high:
-        raise InputError(f"{name} must lie in [{low:g}, {high:g}], not {result:.12g}")
+        raise InputError(f"{name} must lie in [{exact(low)}, {exact(high)}], not {exact(result)}")
     return result
 
 
@@ -42,7 +47,7 @@ def positive(name: str, value: Any) -> float:
 
 def failure_probability(value: Any) -> float:
     if not 0 < number("delta", value) < 1:
-        raise InputError(f"delta must lie strictly between 0 and 1, not {value:g}")
+        raise InputError(f"delta must lie strictly between 0 and 1, not {exact(value)}")
     return within("delta", value, limits.SMALLEST_DELTA, 1)
 
 
@@ -52,7 +57,8 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     if value < low:
         raise InputError(f"{name} must be at least {low}, not {int(value)}")
     if value > high:
-        raise InputError(f"{name} is {value:,.14g}, past the limit of {high:,}")
+        shown = f"{int(value):,}" if value < 1000 * high else f"{value:g}"
+        raise InputError(f"{name} is {shown}, past the limit of {high:,}")
     return int(value)
 
 

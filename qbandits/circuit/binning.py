@@ -52,8 +52,8 @@ def shared_range(ranges: Sequence[Range], constants: Sequence[float]) -> Range:
 def check_fit(least: float, most: float, ends: Range) -> None:
     if least < ends[0] or most > ends[1]:
         raise InputError(
-            f"rewards from {least:g} to {most:g} do not fit "
-            f"the reward range [{ends[0]:g}, {ends[1]:g}]"
+            f"rewards from {checks.exact(least)} to {checks.exact(most)} do not fit "
+            f"the reward range [{checks.exact(ends[0])}, {checks.exact(ends[1])}]"
         )
 
 
@@ -111,8 +111,11 @@ def of_samples(
         seen = np.array(ends)
     found = []
     for rewards, counts in arms:
-        points = seen if len(seen) <= count else np.unique(rewards)
-        weights = np.bincount(np.searchsorted(points, rewards), counts, len(points)) / counts.sum()
+        if len(seen) <= count:
+            points, places = seen, np.searchsorted(seen, rewards)
+        else:
+            points, places = np.unique(rewards, return_inverse=True)
+        weights = np.bincount(places, counts, len(points)) / counts.sum()
         variance = _variance(points, weights)
         values, chances = _merge(points, weights, count) if len(seen) > count else (points, weights)
         error = _variance(values, chances) - variance if len(points) > count else 0.0
@@ -135,7 +138,11 @@ def of_distribution(source: Any, bins: int | None, stated: Range | None) -> Outc
     ends = _range([(least, most)], stated)
     low, high = (float(np.clip(end, *ends)) for end in (least, most))
     median = float(_quantile(source, 0.5))
-    is_discrete = hasattr(source, "pmf") and source.pmf(median) > 0
+    # A random variable has both pmf and pdf, and a transformed one's pmf never returns.
+    is_discrete = hasattr(source, "pmf") and (
+        not hasattr(source, "pdf")
+        or (np.isinf(source.pdf(median)) and not source.pdf(median + 0.01))
+    )
     points, weights = (
         _lattice(source, median, low, high) if is_discrete else _cells(source, low, high)
     )

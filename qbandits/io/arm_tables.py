@@ -189,7 +189,9 @@ class _Table:
                 "value",
                 "outcome",
             )
-            doubts += [reward] * bool(is_bare or re.search(r"\s[(\[](?!%.$)", self.titles[reward]))
+            doubts += [reward] * bool(
+                is_bare or re.search(r"\s[(\[](?!(%|percent).$)", self.titles[reward])
+            )
             doubts += self._titled((*_MEAN, *_VALUE), free)
             doubts += [at for at in free if at in self.numeric and kind != "means"]
         if arm in guessed and kind != "means":
@@ -306,9 +308,8 @@ class _Table:
                 raise InputError(f"{sheet.place}: the column {self.titles[reward]!r} is empty")
             lines, columns = lines[filled], [np.array(c, object)[filled].tolist() for c in columns]
         elif may_spill:
-            self._check_no_spill(
-                lines, *columns[len(numeric) - 1 : len(numeric) + 1], beside, is_named
-            )
+            last, notes = columns[numeric.index(beside - 1)], columns[len(numeric)]
+            self._check_no_spill(lines, last, notes, beside, is_named)
         with error_context(f"{sheet.place}, column {self.titles[reward]!r}"):
             checks.no_bit_strings(self.sample[reward])
         numbers = sheet.numbers(lines, columns[: len(numeric)], [self.titles[at] for at in numeric])
@@ -328,7 +329,7 @@ class _Table:
         arms = [ArmRows(name, lines[at], numbers[at]) for name, at in zip(names, rows, strict=True)]
         # An arm whose rows lie among the others' is no summary of them.
         if len(arms) < 3 or arms[-1].lines[0] > max(other.lines[-1] for other in arms[:-1]):
-            sums = np.array([np.bincount(codes, column) for column in numbers.T]).T
+            sums = np.array([np.bincount(codes, column) for column in numbers.T], float).T
             sheet.check_no_summary(names, [found.lines[0] for found in arms], sums)
         return arms
 

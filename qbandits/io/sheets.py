@@ -83,7 +83,9 @@ class Sheet:
         default = "" if self.separator == ";" else "."
         in_percent = [numerals.is_percent(title) for title in titles]
         marks = numerals.decimal_marks(text(c) for cells in columns for c in cells[:_TOP_ROWS])
-        found = [numerals.plain_column(cells, "".join(marks) or default) for cells in columns]
+        found: list[Any] = [
+            numerals.plain_column(cells, "".join(marks) or default) for cells in columns
+        ]
         if any(in_percent) or any(values is None for values in found):
             coded = [categories(cells, key=lambda cell: (cell, type(cell))) for cells in columns]
             marks = numerals.decimal_marks(cell for cells, _ in coded for cell, _ in cells)

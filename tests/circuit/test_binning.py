@@ -5,6 +5,7 @@ from scipy import stats
 from support import write
 
 import qbandits as qb
+from qbandits._base.errors import collect_notices
 
 pytestmark = pytest.mark.filterwarnings("error::qbandits.QBanditsWarning")
 
@@ -96,3 +97,33 @@ def test_a_log_names_the_arm_that_binning_changed_most():
 def test_bad_input_names_its_cause(build, cause):
     with pytest.raises(qb.InputError, match=cause):
         build()
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="an older SciPy has no such variables")
+def test_scipys_random_variables_match_their_frozen_twins():
+    for variable, frozen in [
+        (stats.truncate(stats.Normal(), 0, 2), stats.truncnorm(0, 2)),
+        (stats.order_statistic(stats.Uniform(a=0, b=1), r=2, n=5), stats.beta(2, 4)),
+        (stats.Binomial(n=3, p=0.4), stats.binom(3, 0.4)),
+    ]:
+        with collect_notices():
+            ours, twin = map(qb.Oracle.from_distribution, (variable, frozen))
+        assert (ours.mean, ours.variance) == pytest.approx((frozen.mean(), twin.variance))
+
+
+def test_masked_entries_are_left_out_or_refused():
+    masked = np.ma.masked_equal([0.25, 9, 0.75], 9)
+    assert qb.Oracle.from_samples(masked).mean == pytest.approx(0.5)
+    for build in (
+        lambda: qb.Oracle.discrete(masked, [0.5, 0.25, 0.25]),
+        lambda: qb.Oracle.from_samples(list(masked)),
+        lambda: qb.LinearBandit([masked], [0.1, 0, 0]),
+        lambda: qb.MultiArmedBandit(masked),
+    ):
+        with pytest.raises(qb.InputError, match="masked"):
+            build()
+
+
+def test_a_samplers_bit_strings_are_no_decimal_rewards():
+    with pytest.raises(qb.InputError, match="011 looks like a bit string"):
+        qb.Oracle.from_samples(["101", "011"])

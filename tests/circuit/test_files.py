@@ -101,6 +101,18 @@ def test_bad_qasm_is_refused_with_its_file_and_cause(body, cause):
         ("qubit q; ctrl(1000000000) @ x q;", "past the limit of 20"),
         ("qubit[2] a0;" + "".join(f"let a{n + 1} = a{n} ++ a{n};" for n in range(60)), "alias"),
         ("qubit q;" + "ry(1 + 1) q;" * 7000, "50,000 tokens"),
+        ("qubit q;\nry(arcsin(2)) q;", "line 3.*arcsin has no value at 2"),
+        ("qubit q;\nry(2^3) q;", r"line 3.*write \*\*"),
+        ("qubit q;\nry(9**9**9) q;", "line 3.*no value"),
+        ("qubit q; float t = 1;\nt = 2; ry(t) q;", "line 3.*classical assignment"),
+        ("input float t; qubit q; ry(t) q;", "'t'.*unbound"),
+        ("qubit q; for int i in [0:1] { x q; }", "control flow"),
+        ("qubit q; reset q;", "reset"),
+        ("qubit q; x $1;", "mixed"),
+        ("qubit[2] q; x q[2];", "index 2"),
+        ("qubit[2] q; cx q[0], q[0];", "twice"),
+        ("qubit[2] q; cx q[0];", "takes 2 qubits"),
+        ("qubit q; gate g a { g a; } g q;", "'g' is not defined"),
         ("qubit q;\nx q;\n\nx r;", "line 5.*'r'"),
         ("qubit q;\nx q;\nfoo q;", "line 4.*foo"),
         ("qubit q;\nx q;\nx q q;", "line 4"),
@@ -126,6 +138,13 @@ def test_bad_or_huge_qasm_3_is_refused_with_its_cause(body, cause):
         "gate g a { ry(0.25) a; } negctrl @ inv @ pow(4) @ g q[0], q[1];",
         "ry(-2*pi/3) q[1]; ry(pi*0.5) q[1]; ry(pi/6) q[1]; ry(1e0) q[1];",
         "ry(0.5) q; ry(1.0 / 2) q[1];",
+        "const int n = 2**1; const float p = sin(0.5) ** n; ry(2 * arcsin(sqrt(p))) q[n - 1];",
+        "gate g(p) a { ry(2 * arccos(sqrt(1 - p))) a; } g((1 - cos(1)) / 2) q[-1];",
+        "angle t = 1 + tau; float u = log(euler); ry(t * u * mod(7, 3)) q[1];",
+        "const uint n = 3; qubit[n] r; let s = r[2:-1:1] ++ q[{1}]; ry(1) s[0];",
+        "ry(1) q[0]; output bit c; c = measure q[0];",
+        "gate g a { gphase(1); } h q[1]; ctrl @ g q[1], q[0]; h q[1];",
+        "h q[1]; ctrl @ inv @ gphase(1) q[1]; h q[1];",
         "@note /* not a comment\nry(0.5) q[1]; @a.b 'x\nry(0.5) q[1];",
         "#pragma braket verbatim\nbox{\nry(1.0) q[1];\n}",
         "ry(1.0) q[0]; h q[1];\n#pragma braket result probability q[0]",
@@ -150,6 +169,7 @@ def test_annotations_and_pragmas_in_an_include_end_with_their_line():
 
 TURN, COS, SIN = np.exp(0.6j), np.cos(0.3), np.sin(0.3)
 X, Y, Z = (Pauli(name).to_matrix() for name in "XYZ")
+PAULIS = list(enumerate((X, Y, Z), start=1))
 
 
 def axis(angle):
@@ -184,6 +204,53 @@ def test_gates_that_cirq_and_braket_leave_undefined(call, matrix):
     qubits = ", ".join(f"q[{qubit}]" for qubit in reversed(range(width)))
     oracle = qb.Oracle.from_qasm(f"OPENQASM 3.0; qubit[{width}] q; {call} {qubits};", 0)
     assert Operator(oracle.circuit).equiv(matrix / np.linalg.norm(matrix[0]))
+
+
+def fsim(swap, phase):
+    exchange = expm(-0.5j * swap * (np.kron(X, X) + np.kron(Y, Y)))
+    return exchange @ np.diag([1, 1, 1, np.exp(-1j * phase)])
+
+
+@pytest.mark.parametrize(
+    ("call", "matrix"),
+    [
+        ("U1q(0.6, 0.2)", expm(-0.3j * axis(0.2))),
+        ("Rz(0.6)", np.diag([1, TURN])),
+        ("ZZ", np.diag([1, 1j, 1j, 1])),
+        ("ZZ()", np.diag([1, 1j, 1j, 1])),
+        ("RZZ(0.6)", np.diag([1, TURN, TURN, 1])),
+        ("Rxxyyzz(0.2, 0.4, 0.6)", expm(-1j * sum(n * np.kron(p, p) / 10 for n, p in PAULIS))),
+        ("ryy(0.6)", expm(-0.3j * np.kron(Y, Y))),
+        ("xx", np.eye(4) - 1j * np.kron(X, X)),
+        ("iswap", fsim(-np.pi / 2, 0)),
+        ("sqisw", fsim(-np.pi / 4, 0)),
+        ("syc", fsim(np.pi / 2, np.pi / 6)),
+        ("fsim(0.3, 0.6)", fsim(0.3, 0.6)),
+        ("pxz(0.6/pi, 0.4/pi, 0.2/pi)", expm(-0.2j * Z) @ expm(-0.3j * axis(0.2))),
+        ("ct", np.diag([1, 1, 1, 1j**0.5])),
+        ("ccp(0.6)", np.diag([1] * 7 + [TURN])),
+        ("iccx", np.diag([1] * 6 + [1j] * 2)[[0, 1, 2, 3, 4, 5, 7, 6]]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_gates_that_pytket_and_bqskit_leave_undefined(call, matrix):
+    width = len(matrix).bit_length() - 1
+    qubits = ",".join(f"r[{qubit}]" for qubit in reversed(range(width)))
+    program = f'OPENQASM 2.0;\ninclude "hqslib1.inc";\nqreg r[{width}];\n{call} {qubits};'
+    oracle = qb.Oracle.from_qasm(program, 0)
+    assert Operator(oracle.circuit).equiv(matrix / np.linalg.norm(matrix[0]))
+
+
+def test_only_quantinuums_opaque_gates_are_known():
+    program = HEAD + "opaque {0}(t, p) a;\nqreg q[1];\n{0}(pi, 0) q[0];"
+    assert qb.Oracle.from_qasm(program.format("U1q")).mean == pytest.approx(1)
+    with pytest.raises(qb.InputError, match="no definition"):
+        qb.Oracle.from_qasm(program.format("prx"))
+
+
+def test_a_division_of_whole_numbers_that_drops_its_fraction_is_announced():
+    with pytest.warns(qb.QBanditsWarning, match="1/3 is the whole number 0"):
+        assert qb.Oracle.from_qasm("OPENQASM 3; qubit q; ry(2 * arcsin(sqrt(1/3))) q;").mean == 0
 
 
 @pytest.mark.parametrize("phase", ["gphase(0.7) ;", "gphase(-(pi/2)) q[0],q[1];"])

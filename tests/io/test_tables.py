@@ -1,5 +1,6 @@
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -7,6 +8,8 @@ from support import write
 
 import qbandits as qb
 from qbandits._base import limits
+from qbandits.cli import flags
+from qbandits.cli.parser import build_parser
 
 pytestmark = pytest.mark.filterwarnings("error::qbandits.QBanditsWarning")
 ACTIONS = [[0.6, 0.8], [1.0, 0.0], [0.28, 0.96]]
@@ -34,6 +37,8 @@ def workbook(**sheets):
         "Variant;Conversion rate (%)\na;40,0\nb;50",
         "armName,meanReward,std\na,40%,1\nb,50 %,1",
         "name,mean\na,2/5\nb,\xbd",
+        "name,ctr (percent)\na,40\nb,50",
+        "arm,outcome,count\na,0b00,6\na,0b01,4\nb,0x1,2\nb,0x0,2",
         ",mean\na,0.4\nb,0.5",
         "Mean reward\nmachine,mean\na,0.4\nb,0.5",
         ",id,name,mean,p\n0,7,a,0.4,0.01\n1,8,b,0.5,0.02",
@@ -55,6 +60,10 @@ def test_arms_in_their_usual_forms(text):
         ("name,reward,n\na,0.4,10\nb,0.5,20", "taken as means"),
         ("name,value\na,0.3\na,0.5\nb,0.5", "one logged reward"),
         ("name,value,day\na,0.3,7\na,0.5,8\nb,0.5,7", "one logged reward"),
+        ("machine,yield\na,0.3\nb,0.5\na,0.5", "'machine' as the arm, 'yield' as the reward"),
+        ("arm,reward,weight\na,0,3\na,1,2\nb,0.5,7", "'weight' as the count"),
+        ("arm,reward,mean\na,0.8,0.8\nb,0.5,0.5\na,0,0.4", "leaving out 'mean'"),
+        ("name,mean (5% trimmed)\na,0.4\nb,0.5", "as the mean"),
         ("name,value,p\na,0.2,.33\na,0.4,.33\na,0.6,.33\nb,0.5,1", "sum to 0.99.*rounded"),
     ],
 )
@@ -76,6 +85,17 @@ def test_a_guess_about_arms_is_announced(text, notice):
         ("name,value,p\na,0,0.3\na,1,0.3\na,2,0.3", "sum to 0.9"),
         ("name,value,p\na,0,0.3333\na,1,0.3333\na,2,0.3321", "sum to 0.9987"),
         ("name,value,p\na,0,1.5\na,1,-0.5", "line 3.*probability"),
+        ("times,arm,reward\n1,a,1\n2,b,0\n3,a,0", "'times' may be a count, or number"),
+        ("day,arm,n,converted\n1,a,90,5\n1,b,80,8\n2,a,70,7", "totals out of 'n'"),
+        ("variant,visitors,converted\na,90,5\nb,80,8", "totals out of 'visitors'"),
+        ("item,label,reward\n7,1,1\n8,0,0\n7,0,0\n8,1,1", "arms' names"),
+        ("arm,value,reward\na,0.5,1\na,0.7,0", "twice"),
+        ("arm,reward,p\na,1,0.8\na,1,0.8", "if the rows are a log"),
+        ("arm,outcome,count\na,101,3\na,011,2", "011 looks like a bit string"),
+        ("name,mean,notes\na,0.4,\nb,0,5", "line 3.*decimal comma"),
+        ("name,mean,notes\na,0,4\nb,0,5", "line 2.*decimal comma"),
+        ("name,mean\na,0.4\nb,0.5\nAll,0.45", "line 4.*summary"),
+        ('name,mean,notes\na,0.4,"new\nb,0.5,old', "quote is left open"),
         ("name,value,count\na,0,-1\na,1,2", "counts"),
         ("name,reward\na,1\n,0", "line 3.*name is missing"),
         ("name,reward\na,1\na,", "line 3.*missing"),
@@ -128,6 +148,11 @@ def test_ids_and_names_are_no_coordinates(text, names):
     [
         ("0,1\n0.6,0.8\n1.0,0.0", "read as pandas' header", (2, 2)),
         ("0,1\n0.6,0.8\n1,0", "read as an action", (3, 2)),
+        ("name,0.5,1.0\na,0.9,0.1\nb,0.2,0.7", "read as the header", (2, 2)),
+        ("dose,0.5,1.0\na,0.9,0.1\nb,0.2,0.7", "the action 'dose'", (3, 2)),
+        ("2023,2024\n0.9,0.1\n0.2,0.7", "read as an action", (3, 2)),
+        ("pm10,co2,notes\n0.9,0.1,ok\n0.2,0.7", "leaving out the text in 'notes'", (2, 2)),
+        ("name,x,y\na,1,2\nb,1,0\nc,0,1\nSumme,2,3", "'Summe' looks like a summary", (4, 2)),
         ("1,0.6,0\n2,1,0\n3,0,1", "column 1 looks like ids", (3, 3)),
         ("x,y,part\n0.6,0.8,17\n1,0.1,4\n0,1,90", "column 3 looks like ids", (3, 3)),
     ],
@@ -180,6 +205,95 @@ def test_a_workbook_that_cannot_be_read_is_refused(monkeypatch):
             patch.setattr(limits, limit, 3)
             with pytest.raises(qb.InputError, match="past the limit"):
                 qb.load_arms(path)
+
+
+EVENTS = "day,shop,page,seen,bought\n1,x,a,10,3\n1,x,b,4,2\n2,y,a,10,5\n2,y,b,2,1"
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        (EVENTS, {"arm_column": "page", "reward_column": "bought", "trials_column": "seen"}),
+        (
+            "My study\nPage;Gain;Users\na;0;6\na;1;4\nb;0,5;2",
+            {"arm_column": "page", "reward_column": "gain", "count_column": "users"},
+        ),
+        ("arm,reward,probability\na,0.8,0.9\nb,0.5,0.1\na,0,0.9", {"reward_column": "reward"}),
+        ("week,a,b,note\n1,0.3,0.5,x\n2,0.5,,y\n3,0.4,NA,z", {"arm_columns": ["a", "b"]}),
+        ("n,a,b\n10,3,5\n10,5,5", {"arm_columns": ["a", "b"], "trials_column": "n"}),
+        ("name,id,ctr\nx,a,0.4\ny,b,0.5", {"arm_column": "id"}),
+    ],
+)
+def test_columns_are_named_in_python_by_flags_and_in_files(text, named):
+    assert means(write("a.csv", text), **named) == MEANS
+    keys = "".join(f"\n{key} = {value!r}" for key, value in named.items())
+    path = write("e.toml", f"[[problems]]\narms = 'a.csv'{keys}")
+    (from_file,) = qb.load_experiment(path).problems
+    words = [w for key, v in named.items() for w in (flags.spelled(key), *np.ravel(v).tolist())]
+    (from_flags,) = flags.problems(build_parser().parse_args(["run", "--arms", "a.csv", *words]))
+    for problem in (from_file, from_flags):
+        assert dict(zip(problem.arm_names, problem.means, strict=True)) == MEANS
+
+
+@pytest.mark.parametrize(
+    ("named", "cause"),
+    [
+        ({}, "'day', 'shop', 'page', 'seen', 'bought'.*--trials-column"),
+        ({"reward_column": "bought"}, "arms' names"),
+        ({"arm_column": "pages", "reward_column": "seen"}, "no column is called 'pages'.*'page'"),
+        ({"arm_column": "page", "reward_column": "page"}, "named twice"),
+        ({"arm_column": "page", "reward_column": "shop"}, "line 2, column 'shop'"),
+        ({"arm_column": "page", "reward_column": "seen", "trials_column": "bought"}, "10 in 3"),
+        ({"arm_column": "page", "arm_columns": ["seen"]}, "either"),
+        ({"count_column": "day", "trials_column": "seen"}, "either"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*may count")
+def test_named_columns_that_do_not_fit_are_refused(named, cause):
+    with pytest.raises(qb.InputError, match=cause):
+        qb.load_arms(write("a.csv", EVENTS), **named)
+
+
+def test_a_long_log_agrees_with_pandas_whatever_interrupts_its_rows():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"arm": rng.choice(list("abc"), 3000), "reward": rng.integers(9, size=3000)})
+    log["reward"] /= 8
+    expected = pytest.approx(dict(log.groupby("arm")["reward"].mean()))
+    lines = log.to_csv(index=False, sep=";", decimal=",").split("\n")
+    lines[700:700] = ["", ";"]
+    assert means(log) == means(write("a.csv", "\n".join(lines))) == expected
+    lines[2500] = "b;1/0;;"
+    with pytest.raises(qb.InputError, match=r"line 2501.*'1/0'"):
+        qb.load_arms(write("a.csv", "\n".join(lines)))
+
+
+def test_pandas_summaries_are_read_or_refused():
+    log = pd.DataFrame({"arm": list("aaaaabb"), "reward": [1, 1, 0, 0, 0, 1, 0]})
+    assert means(log.groupby("arm")["reward"].describe()) == MEANS
+    assert means(log.value_counts().to_frame()) == MEANS
+    tally = log.groupby(["arm", "reward"], as_index=False).size()
+    with pytest.raises(qb.InputError, match="'size' may count"):
+        qb.load_arms(tally)
+    assert means(tally, count_column="size") == MEANS
+
+
+def test_a_workbooks_percent_cells_and_odd_spaces():
+    book = openpyxl.Workbook()
+    for row in [("name", "reward (%)"), ("a b", 0.3), ("a\xa0b", 50), ("c\u200b", 0.5), ("c", 0.5)]:
+        book.active.append(row)
+    book.active["B2"].number_format = "0.0%"
+    book.save("book.xlsx")
+    assert means("book.xlsx") == pytest.approx({"a b": 0.4, "c": 0.005})
+
+
+def test_the_columns_of_actions_can_be_named():
+    write("a.csv", "part,y,cost,x\n7,0.8,5,0.6\n4,0,2,1\n9,0.96,1,0.28")
+    assert qb.load_actions("a.csv", action_columns=["x", "y"]).tolist() == ACTIONS
+    words = "run --actions a.csv --action-columns x y --arm-column part --theta 0.5 0.5"
+    (problem,) = flags.problems(build_parser().parse_args(words.split()))
+    assert (problem.actions.tolist(), problem.arm_names) == (ACTIONS, ("7", "4", "9"))
+    with pytest.raises(qb.InputError, match="the columns are 'part', 'y'"):
+        qb.load_actions("a.csv", action_columns=["x", "z"])
 
 
 def test_the_captions_are_shipped_with_their_counts():

@@ -14,6 +14,7 @@ from qbandits._base import limits
 from qbandits._base.errors import InputError, error_context, format_bytes
 from qbandits.circuit.reading import qpy_trial
 from qbandits.circuit.reading.definitions import check_declared, check_gates
+from qbandits.circuit.reading.dialects import known_gates
 from qbandits.circuit.reading.objective import DECLARED
 from qbandits.circuit.reading.qasm_text import VERSION, blank, check_size, plain_code
 from qbandits.io.files import PathLike, decode, read_bytes
@@ -124,17 +125,37 @@ def _parse_version_2(code: str) -> QuantumCircuit:
     legacy = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
     if "gphase" not in defined:  # PennyLane writes it, and version 2 has no control to show it
         code = _GLOBAL_PHASE.sub(lambda match: blank(match[0]), code)
+    code, supplied = _with_dialects(code, defined | {gate.name for gate in legacy} | {"U", "CX"})
     try:
         return qasm2.loads(
             code,
             include_path=(),
-            custom_instructions=legacy,
+            custom_instructions=legacy + supplied,
             custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
         )
     except qasm2.QASM2Error as error:
-        raise InputError(re.sub(r"<input>:(\d+),\d+", r"line \1", error.message)) from None
+        message = error.message.replace("supplied_", "")
+        raise InputError(re.sub(r"<input>:(\d+),\d+", r"line \1", message)) from None
     except RecursionError:
         raise InputError("an expression is nested too deeply") from None
+
+
+def _with_dialects(code: str, defined: set[str]) -> tuple[str, list[qasm2.CustomInstruction]]:
+    """Other libraries' gates that the code calls, under names that Qiskit's parser allows."""
+    known, supplied = known_gates(2), {}
+    names = "|".join(known.keys() - defined)
+
+    def rename(call: re.Match[str]) -> str:
+        name, gate = f"supplied_{call[2]}", known[call[2]]
+        supplied[name] = qasm2.CustomInstruction(
+            name, gate.angles, gate.qubits, gate.build, builtin=True
+        )
+        return call[1] + name
+
+    # Quantinuum's own gates are declared opaque. Any other opaque gate stays unknown.
+    code = re.sub(rf"\bopaque\s+(?=[A-Z])({names})\b[^;]*;", lambda found: blank(found[0]), code)
+    opaque = "".join(rf"(?!{name}\b)" for name in re.findall(r"\bopaque\s+(\w+)", code)[:100])
+    return re.sub(rf"((?<=[;{{}}])\s*){opaque}({names})\b", rename, code), list(supplied.values())
 
 
 def _parse_version_3(code: str) -> QuantumCircuit:
@@ -142,6 +163,6 @@ def _parse_version_3(code: str) -> QuantumCircuit:
         from qbandits.circuit.reading.qasm3 import parse_version_3
     except ModuleNotFoundError:
         raise InputError(
-            "OpenQASM 3 needs the qasm3 extra: pip install qiskit-qasm3-import"
+            "OpenQASM 3 needs the qasm3 extra: pip install 'openqasm3[parser]'"
         ) from None
     return parse_version_3(code)

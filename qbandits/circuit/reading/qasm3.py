@@ -1,39 +1,48 @@
-"""OpenQASM 3 and its dialects, through Qiskit's importer. This module needs the qasm3 extra.
+"""The unitary part of OpenQASM 3, from the reference parser's tree. It needs the qasm3 extra.
 
 Nearly all of a long program is gates with constant angles on single qubits. Those become syntax
-trees here, and the parser sees one stand-in for each run of them.
+trees here, and the slow parser sees one stand-in for each run of them.
 """
 
 import io
 import math
+import operator
 import re
-from collections.abc import Callable, Container, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import redirect_stderr
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import openqasm3
 from openqasm3 import ast
-from qiskit import QuantumCircuit
-from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, InverseModifier, PowerModifier
-from qiskit.circuit import library as gates
-from qiskit_qasm3_import.converter import ConvertVisitor
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Clbit,
+    ControlModifier,
+    Gate,
+    InverseModifier,
+    Measure,
+    PowerModifier,
+    Qubit,
+)
 
 from qbandits._base import limits
-from qbandits._base.errors import InputError
-from qbandits.circuit.reading.definitions import standard_name, too_wide
+from qbandits._base.errors import InputError, notify
+from qbandits.circuit.reading.definitions import (
+    check_declared,
+    check_gates,
+    standard_name,
+    too_wide,
+)
+from qbandits.circuit.reading.dialects import Known, known_gates, without_pragmas
 from qbandits.circuit.reading.objective import PHYSICAL
 from qbandits.circuit.reading.qasm_text import blank
 
-_PRAGMA = re.compile(r"#pragma([^;]*);")
-_VERBATIM = re.compile(r"#pragma\s+braket\s+verbatim\s*;\s*box\s*\{([^{}]*)\}")
-_UNITARY = re.compile(r"\s*braket\s+unitary\s*\((.*)\)(.*)")
-_QUBIT = r"(\$\d+|\w+\[\d+\])"
-_ONE_RESULT = re.compile(
-    rf"\s*braket\s+result\s+(?:probability\s+|(?:expectation|sample|variance)\s+z\(){_QUBIT}\)?\s*"
-)
+Scope = Mapping[str, Any]  # a name's number, its bit, or its list of bits
+Step = tuple[Any, Sequence[Qubit], Sequence[Clbit]]
 Runs = list[list[ast.QuantumGate]]
 STAND_IN = "run_of_plain_calls"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
@@ -44,113 +53,324 @@ _OPERAND = re.compile(r"\s*(?:(\$\d+)|([A-Za-z_]\w*)(?:\[(\d{1,9})\])?)\s*", re.
 _CALL = re.compile(r"(\s*)(\w+)(?:\(([^()]*)\)|\s)([^()]*);")
 _STATEMENT = re.compile(r"[^;{}]*(?:[;{}]|\Z)")
 _TOKEN = re.compile(r"[\w.]+|\S")
-
-
-class Known(NamedTuple):
-    build: Callable[..., Gate]
-    angles: int
-    qubits: int
-
-
-def _sequence(*steps: tuple[Gate, *tuple[int, ...]]) -> Gate:
-    circuit = QuantumCircuit(2)
-    for gate, *qubits in steps:
-        circuit.append(gate, qubits)
-    return circuit.to_gate()
-
-
-def _phase_on(first: int, second: int) -> Known:
-    flips = [(gates.XGate(), qubit) for qubit, bit in enumerate((first, second)) if not bit]
-    return Known(lambda angle: _sequence(*flips, (gates.CPhaseGate(angle), 0, 1), *flips), 1, 2)
-
-
-def _phased_swap(angle: float) -> Gate:
-    parity = (gates.CXGate(), 0, 1)
-    return _sequence((gates.SwapGate(), 0, 1), parity, (gates.PhaseGate(angle), 1), parity)
-
-
-def _molmer_sorensen(first: float, second: float, angle: float) -> Gate:
-    def turns(sign: int) -> list[tuple[Gate, int]]:
-        return [(gates.RZGate(sign * first), 0), (gates.RZGate(sign * second), 1)]
-
-    return _sequence(*turns(-1), (gates.RXXGate(angle), 0, 1), *turns(1))
-
-
-def _gpi(angle: float) -> Gate:
-    return gates.U3Gate(math.pi, angle, math.pi - angle)
-
-
-_BRAKET = {
-    "i": Known(gates.IGate, 0, 1),
-    "si": Known(gates.SdgGate, 0, 1),
-    "ti": Known(gates.TdgGate, 0, 1),
-    "v": Known(gates.SXGate, 0, 1),
-    "vi": Known(gates.SXdgGate, 0, 1),
-    "phaseshift": Known(gates.PhaseGate, 1, 1),
-    "prx": Known(gates.RGate, 2, 1),
-    "gpi": Known(_gpi, 1, 1),
-    "gpi2": Known(lambda angle: gates.RGate(math.pi / 2, angle), 1, 1),
-    "cnot": Known(gates.CXGate, 0, 2),
-    "cv": Known(gates.CSXGate, 0, 2),
-    "cphaseshift": Known(gates.CPhaseGate, 1, 2),
-    "cphaseshift00": _phase_on(0, 0),
-    "cphaseshift01": _phase_on(0, 1),
-    "cphaseshift10": _phase_on(1, 0),
-    "pswap": Known(_phased_swap, 1, 2),
-    "xx": Known(gates.RXXGate, 1, 2),
-    "yy": Known(gates.RYYGate, 1, 2),
-    "zz": Known(gates.RZZGate, 1, 2),
-    "xy": Known(lambda angle: gates.XXPlusYYGate(-angle), 1, 2),
-    "ms": Known(_molmer_sorensen, 3, 2),
-    "ccnot": Known(gates.CCXGate, 0, 3),
+_CONSTANTS = {"pi": math.pi, "tau": math.tau, "euler": math.e}
+_CONSTANTS |= {"\u03c0": math.pi, "\u03c4": math.tau, "\u2107": math.e}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
+    **{f"{arc}{n}": getattr(math, f"a{n}") for n in ("sin", "cos", "tan") for arc in ("a", "arc")},
+    **{"ceiling": math.ceil, "ln": math.log, "mod": operator.mod, "%": operator.mod},
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul},
+}
+_REFUSED = {
+    ast.QuantumReset: "'reset' cannot be part of an oracle; remove it",
+    ast.DelayInstruction: "'delay' cannot be part of an oracle; remove it",
+    **dict.fromkeys(
+        (ast.BranchingStatement, ast.ForInLoop, ast.WhileLoop, ast.SwitchStatement, ast.Box),
+        "this is control flow; an oracle must be a plain unitary circuit",
+    ),
 }
 
 
-def known_gates() -> dict[str, Known]:
-    """Braket's gates and Qiskit's, which include those of stdgates.inc and Cirq's."""
-    standard = gates.get_standard_gate_name_mapping()
-    standard |= {"phase": standard["p"], "cphase": standard["cp"], "CX": standard["cx"]}
-    return _BRAKET | {
-        name: Known(gate.base_class, len(gate.params), gate.num_qubits)
-        for name, gate in standard.items()
-        if isinstance(gate, Gate) and gate.num_qubits
-    }
-
-
-def without_pragmas(code: str) -> tuple[str, dict[str, Known]]:
-    """Braket's pragmas as statements, and the gates that those statements call."""
-    unitaries: dict[str, Known] = {}
-    results: list[str | None] = []
-
-    def replace(pragma: re.Match[str]) -> str:
-        if unitary := _UNITARY.fullmatch(pragma[1]):
-            name, gate = f"unitary_pragma_{len(unitaries)}", _unitary(unitary[1])
-            unitaries[name] = Known(gate.copy, 0, gate.num_qubits)
-            # In Braket's matrices the first qubit varies slowest.
-            return f"{name} {','.join(reversed(unitary[2].split(',')))};"
-        if pragma[1].split()[:2] == ["braket", "result"]:
-            results.append(found[1] if (found := _ONE_RESULT.fullmatch(pragma[1])) else None)
-            return ""
-        line = code.count("\n", 0, pragma.start()) + 1
+def parse_version_3(code: str) -> QuantumCircuit:
+    code, unitaries = without_pragmas(code)
+    own = set(re.findall(r"\bgate\s+(\w+)", code))
+    known = {name: gate for name, gate in known_gates(3).items() if name not in own} | unitaries
+    code, runs = set_aside(code, {*known, *own})
+    if any(islice(_TOKEN.finditer(code), limits.QASM3_TOKENS, None)):
         raise InputError(
-            f"line {line}: the pragma {pragma[1].strip()!r:.50} cannot be part of an oracle; "
-            "remove it"
+            f"besides its plain gates, the program is past the limit of {limits.QASM3_TOKENS:,} "
+            "tokens for the slow OpenQASM 3 parser; save the circuit as OpenQASM 2 or QPY"
         )
-
-    code = _VERBATIM.sub(lambda box: blank(box[0].partition("{")[0]) + box[1], code)
-    plain = _PRAGMA.sub(replace, code)
-    if len(set(results)) == 1 and results[0]:
-        plain += f"bit result_pragma = measure {results[0]};"
-    return plain, unitaries
-
-
-def _unitary(text: str) -> Gate:
     try:
-        rows = re.findall(r"\[([^\[\]]*)\]", re.sub(r"\s", "", text).replace("im", "j"))
-        matrix = np.array([[complex(entry) for entry in row.split(",")] for row in rows])
-        return gates.UnitaryGate(matrix)
-    except ValueError:
-        raise InputError(f"a unitary pragma holds no unitary matrix: {text:.40}") from None
+        with redirect_stderr(io.StringIO()):  # the parser also prints each error that it raises
+            program = openqasm3.parse(code)
+    except Exception as error:  # the parser lets its own many error types through
+        reason = re.sub(r"^L?(\d+)(,|:C)\d+:", r"line \1:", str(error) or "a syntax error")
+        for cause in getattr(error.__cause__, "args", ()):
+            if token := getattr(cause, "offendingToken", None):
+                reason = f"line {token.line}: unexpected {token.text!r}"
+        raise InputError(f"not valid OpenQASM 3: {reason}") from None
+    reader = _Reader(known, runs)
+    circuit = reader.fill(reader.circuit, program.statements, reader.names)
+    circuit.metadata[PHYSICAL] = "$0" in reader.names
+    return circuit
+
+
+class _Defined(Gate):  # type: ignore[misc]
+    """A gate of the program's own. Its body is built when it is needed, as that can be huge."""
+
+    def __init__(self, name: str, width: int, body: Callable[..., Any], *angles: float) -> None:
+        super().__init__(name, width, list(angles))
+        self._body = body
+
+    def _define(self) -> None:
+        self.definition = self._body(self.params)
+
+
+class _Reader:
+    """A program's gates, names and bits, as its statements declare them."""
+
+    def __init__(self, known: dict[str, Known], runs: Runs) -> None:
+        self.gates, self.runs, self.circuit = known, runs, QuantumCircuit()
+        self.names: dict[str, Any] = dict(_CONSTANTS)
+
+    def __deepcopy__(self, memo: object) -> "_Reader":
+        return self  # Qiskit copies gates deeply, and a defined gate holds its reader
+
+    def fill(self, circuit: QuantumCircuit, body: Sequence[Any], scope: Scope) -> QuantumCircuit:
+        steps: list[Step] = []
+        for node in self._statements(body):
+            try:
+                steps += self._steps(node, scope)
+                check_gates(len(steps) - circuit.num_clbits)
+            except (ArithmeticError, IndexError, TypeError, ValueError, RecursionError) as error:
+                raise InputError(f"line {node.span.start_line}: {error}") from None
+        for step in steps:
+            circuit.append(*step, copy=False)
+        return circuit
+
+    def _statements(self, body: Sequence[Any]) -> Iterator[Any]:
+        for node in body:
+            is_run = isinstance(node, ast.QuantumGate) and node.name.name == STAND_IN
+            yield from self.runs[node.arguments[0].value] if is_run else [node]
+
+    def _steps(self, node: Any, scope: Scope) -> list[Step]:
+        match node:
+            case ast.QuantumGate(duration=None) | ast.QuantumPhase():
+                gate = self._gate(node, scope)
+                operands = [self._bits(qubit, scope, Qubit) for qubit in node.qubits]
+                if isinstance(node, ast.QuantumPhase) and not gate.num_qubits:
+                    gate = QuantumCircuit(1, global_phase=gate.definition.global_phase).to_gate()
+                    # Only in a gate's body can a phase come to matter, under a control.
+                    operands = [[bit] for bit in scope.values() if isinstance(bit, Qubit)][:1]
+                    operands *= scope is not self.names
+                elif len(operands) != gate.num_qubits:
+                    raise InputError(
+                        f"the gate takes {gate.num_qubits} qubits, not {len(operands)}"
+                    )
+                return [(gate, qubits, ()) for qubits in _broadcast(operands)]
+            case ast.QuantumMeasurementStatement(ast.QuantumMeasurement() as measure, target):
+                return self._measure(measure, target or self._declare_bits(None, 1, Clbit), scope)
+            case ast.QuantumBarrier() | ast.Include():
+                return []
+        self._declare(node, scope)
+        if isinstance(first := getattr(node, "init_expression", None), ast.QuantumMeasurement):
+            return self._measure(first, node.identifier, scope)
+        return []
+
+    def _declare(self, node: Any, scope: Scope) -> None:
+        match node:
+            case ast.QubitDeclaration(qubit=name, size=size):
+                self._name(name, self._declare_bits(name, size, Qubit))
+            case ast.ClassicalDeclaration(ast.BitType(size), name) | ast.IODeclaration(
+                _, ast.BitType(size), name
+            ):
+                self._name(name, self._declare_bits(name, size, Clbit))
+            case ast.IODeclaration(identifier=name):
+                raise InputError(f"{name.name!r} is among unbound parameters; make it a const")
+            case ast.ConstantDeclaration(kind, name, ast.Expression() as value) | (
+                ast.ClassicalDeclaration(kind, name, ast.Expression() as value)
+            ):
+                self._name(name, self._value(ast.Cast(kind, value), scope))
+            case ast.AliasStatement(target=name, value=value):
+                self._name(name, self._value(value, scope))
+            case ast.QuantumGateDefinition():
+                self._define(node)
+            case _:
+                raise InputError(_REFUSED.get(type(node)) or _unsupported(node))
+
+    def _name(self, name: ast.Identifier, value: Any) -> None:
+        if name.name in self.names:
+            raise InputError(f"{name.name!r} is already defined")
+        self.names[name.name] = value
+
+    def _declare_bits(self, name: ast.Identifier | None, size: Any, kind: type) -> Any:
+        circuit, is_quantum = self.circuit, kind is Qubit
+        count = 1 if size is None else operator.index(self._value(size, self.names))
+        check_declared(
+            circuit.num_qubits + count * is_quantum, circuit.num_clbits + count * (not is_quantum)
+        )
+        if is_quantum and name and "$0" in self.names:
+            raise InputError("declared qubits cannot be mixed with a device's, such as $0")
+        if name is None or size is None:
+            circuit.add_bits(bits := [kind() for _ in range(count)])
+            return bits[0] if size is None else bits
+        register = (QuantumRegister if is_quantum else ClassicalRegister)(count, name.name)
+        circuit.add_register(register)
+        return list(register)
+
+    def _measure(self, measure: Any, target: Any, scope: Scope) -> list[Step]:
+        qubits, bits = self._bits(measure.qubit, scope, Qubit), self._bits(target, scope, Clbit)
+        if len(qubits) != len(bits):
+            raise InputError(f"{len(qubits)} qubits are measured into {len(bits)} bits")
+        return [(Measure(), [qubit], [bit]) for qubit, bit in zip(qubits, bits, strict=True)]
+
+    def _define(self, node: ast.QuantumGateDefinition) -> None:
+        def body(angles: Sequence[float]) -> QuantumCircuit:
+            circuit = QuantumCircuit(len(node.qubits))
+            own = dict(zip(names, [*map(float, angles), *circuit.qubits], strict=True))
+            return self.fill(circuit, node.body, ChainMap(own, constants))
+
+        name, names = node.name.name, [each.name for each in (*node.arguments, *node.qubits)]
+        constants = {key: v for key, v in self.names.items() if isinstance(v, int | float)}
+        for call in self._statements(node.body):
+            if isinstance(call, ast.QuantumGate):
+                self._known(call)  # so no gate calls itself
+        if name in self.gates:
+            raise InputError(f"the gate {name!r} is already defined")
+        build = partial(_Defined, name, len(node.qubits), body)
+        self.gates[name] = Known(build, len(node.arguments), len(node.qubits))
+
+    def _known(self, call: ast.QuantumGate) -> Known:
+        if (gate := self.gates.get(name := call.name.name)) is None:
+            raise InputError(f"the gate {name!r} is not defined")
+        if len(call.arguments) != gate.angles:
+            raise InputError(f"{name!r} takes {gate.angles} angles, not {len(call.arguments)}")
+        return gate
+
+    def _gate(self, node: ast.QuantumGate | ast.QuantumPhase, scope: Scope) -> Any:
+        if isinstance(node, ast.QuantumPhase):
+            gate = _phase(self._number(node.argument, scope))
+        else:
+            gate = self._known(node).build(*(self._number(a, scope) for a in node.arguments))
+        for modifier in reversed(node.modifiers):
+            amount = 1 if modifier.argument is None else self._number(modifier.argument, scope)
+            gate = _modified(gate, modifier.modifier.name, amount)
+        return gate
+
+    def _bits(self, node: Any, scope: Scope, kind: type) -> list[Any]:
+        found = self._value(node, scope)
+        bits = found if isinstance(found, list) else [found]
+        if not bits or not isinstance(bits[0], kind):
+            raise InputError(f"expected {'qubits' if kind is Qubit else 'bits'} as an operand")
+        return bits
+
+    def _number(self, node: Any, scope: Scope) -> Any:
+        if not isinstance(found := self._value(node, scope), int | float):
+            raise InputError("expected a number, but found bits")
+        return float(found) if abs(found) > 2**53 else found
+
+    def _value(self, node: Any, scope: Scope) -> Any:
+        match node:
+            case ast.FloatLiteral() | ast.IntegerLiteral() | ast.BooleanLiteral():
+                return node.value
+            case int() | list():
+                return node
+            case ast.Identifier(name=name):
+                if name not in scope and name.startswith("$") and scope is self.names:
+                    self._declare_physical(int(name[1:]))
+                if name not in scope:
+                    raise InputError(f"{name!r} is not defined")
+                return scope[name]
+            case ast.IndexedIdentifier(name=whole, indices=[index]):
+                return self._pick(self._value(whole, scope), index, scope)
+            case ast.IndexExpression(collection=whole, index=index):
+                return self._pick(self._value(whole, scope), index, scope)
+            case ast.Concatenation(lhs=left, rhs=right):
+                parts = (self._value(part, scope) for part in (left, right))
+                bits = [b for part in parts for b in (part if isinstance(part, list) else [part])]
+                if len(bits) > limits.DECLARED_BITS:
+                    raise InputError(
+                        f"the alias is past the limit of {limits.DECLARED_BITS:,} bits"
+                    )
+                return bits
+        return self._arithmetic(node, scope)
+
+    def _arithmetic(self, node: Any, scope: Scope) -> Any:
+        match node:
+            case ast.UnaryExpression(op=sign, expression=inner) if sign.name == "-":
+                return -self._number(inner, scope)
+            case ast.BinaryExpression(op=sign, lhs=left, rhs=right):
+                return _compute(sign.name, self._number(left, scope), self._number(right, scope))
+            case ast.FunctionCall(name=name, arguments=arguments):
+                return _compute(name.name, *(self._number(each, scope) for each in arguments))
+            case ast.Cast(type=ast.IntType() | ast.UintType()):
+                return int(self._number(node.argument, scope))
+            case ast.Cast(type=ast.FloatType()):
+                return float(self._number(node.argument, scope))
+            case ast.Cast(type=ast.AngleType(size=size)):
+                angle = self._number(node.argument, scope)
+                step = math.tau / 2.0 ** self._number(size, scope) if size else 0
+                return (round(angle / step) * step if step else angle) % math.tau
+        raise InputError(_unsupported(node.type if isinstance(node, ast.Cast) else node))
+
+    def _declare_physical(self, index: int) -> None:
+        if (have := self.circuit.num_qubits) and "$0" not in self.names:
+            raise InputError("declared qubits cannot be mixed with a device's, such as $0")
+        for number, qubit in enumerate(self._declare_bits(None, index + 1 - have, Qubit), have):
+            self.names[f"${number}"] = qubit
+
+    def _pick(self, bits: Any, index: Any, scope: Scope) -> Any:
+        if not isinstance(bits, list) or (isinstance(index, list) and len(index) != 1):
+            raise InputError("only a register can be indexed, and by one index")
+        if isinstance(index, ast.DiscreteSet):
+            return [bits[self._number(each, scope)] for each in index.values]
+        if not isinstance(span := index[0], ast.RangeDefinition):
+            if not -len(bits) <= (at := self._number(span, scope)) < len(bits):
+                raise InputError(f"index {at} is outside a register of {len(bits)}")
+            return bits[at]
+        step = self._number(span.step or 1, scope)
+        ends = zip((span.start, span.end), (0, -1) if step > 0 else (-1, 0), strict=True)
+        first, last = (range(len(bits))[self._number(end or other, scope)] for end, other in ends)
+        return [bits[at] for at in range(first, last + (1 if step > 0 else -1), step)]
+
+
+def _unsupported(node: object) -> str:
+    words = re.sub(r"(?<=.)(?=[A-Z])", " ", type(node).__name__).lower()
+    return f"an oracle can hold gates, constants and final measurements, but not this {words}"
+
+
+def _compute(name: str, *values: Any) -> Any:
+    are_whole = all(isinstance(value, int) for value in values)
+    if name == "/":
+        if are_whole and values[0] % values[1]:
+            notify(
+                f"in OpenQASM 3, {values[0]}/{values[1]} is the whole number "
+                f"{values[0] // values[1]}; for the fraction, write {values[0]}.0/{values[1]}"
+            )
+        return values[0] // values[1] if are_whole else values[0] / values[1]
+    if name not in (*_FUNCTIONS, "**", "pow"):
+        raise InputError(f"{name!r} is not supported in an angle" + "; write **" * (name == "^"))
+    try:
+        result = _FUNCTIONS.get(name, math.pow)(*values)
+    except (ArithmeticError, TypeError, ValueError):
+        raise InputError(f"{name} has no value at {', '.join(map(str, values))}") from None
+    return int(result) if are_whole and name in ("**", "pow") and values[1] >= 0 else result
+
+
+def _broadcast(operands: list[list[Qubit]]) -> list[tuple[Qubit, ...]]:
+    """A call's qubits, once for each qubit of the registers among its operands."""
+    width = max(map(len, operands), default=0)
+    if any(len(operand) not in (1, width) for operand in operands):
+        raise InputError("the registers differ in length")
+    calls = list(zip(*(operand * (width // len(operand)) for operand in operands), strict=True))
+    if len(operands) > 1 and any(len(set(call)) < len(call) for call in calls):
+        raise InputError("a qubit is given twice")
+    return calls
+
+
+def _phase(angle: float) -> Gate:
+    return QuantumCircuit(global_phase=angle).to_gate()
+
+
+def _modified(gate: Any, kind: str, amount: Any) -> Any:
+    """A modifier of anything but a standard gate is left to translation, which checks sizes."""
+    is_simple = standard_name(gate) is not None
+    if kind in ("inv", "pow") and not gate.num_qubits:
+        return _phase((-1 if kind == "inv" else amount) * gate.definition.global_phase)
+    if kind == "inv":
+        return gate.inverse() if is_simple else AnnotatedOperation(gate, InverseModifier())
+    if kind == "pow":
+        scales = is_simple and type(gate).power is not Gate.power
+        return gate.power(amount) if scales else AnnotatedOperation(gate, PowerModifier(amount))
+    if operator.index(amount) < 1:
+        raise InputError(f"{kind} needs at least one control, not {amount}")
+    if amount + gate.num_qubits > limits.ORACLE_QUBITS:
+        raise too_wide(amount + gate.num_qubits)
+    state = 2**amount - 1 if kind == "ctrl" else 0
+    if is_simple or not gate.num_qubits:
+        return gate.control(amount, ctrl_state=state, annotated=amount > 1)
+    return AnnotatedOperation(gate, ControlModifier(amount, state))
 
 
 def set_aside(code: str, gates: Container[str]) -> tuple[str, Runs]:
@@ -201,130 +421,3 @@ def _qubit(name: str, index: str | None, span: ast.Span) -> ast.Identifier | ast
     qubit = ast.IndexedIdentifier(whole, [[ast.IntegerLiteral(int(index))]]) if index else whole
     whole.span = qubit.span = span
     return qubit
-
-
-def parse_version_3(code: str) -> QuantumCircuit:
-    code, unitaries = without_pragmas(code)
-    known, own = known_gates() | unitaries, set(re.findall(r"\bgate\s+(\w+)", code))
-    code, runs = set_aside(code, {"U", *known, *own})
-    _check_tokens(code)
-    try:
-        with redirect_stderr(io.StringIO()):  # its parser also prints each error that it raises
-            program = openqasm3.parse(code)
-        called = _called(program.statements, runs)
-        supplied = {name: known[name] for name in called.intersection(known) - own}
-        circuit = _Importer(supplied, runs).convert(program).circuit
-    except InputError:
-        raise
-    except Exception as error:  # the importer lets its parser's many error types through
-        reason = getattr(error, "message", None) or str(error) or "a syntax error"
-        reason = re.sub(r"^L?(\d+)(,|:C)\d+:", r"line \1:", reason)
-        for cause in getattr(error.__cause__, "args", ()):
-            if token := getattr(cause, "offendingToken", None):
-                reason = f"line {token.line}: unexpected {token.text!r}"
-        raise InputError(f"not valid OpenQASM 3: {reason}") from None
-    circuit.metadata[PHYSICAL] = circuit.layout is not None
-    return circuit
-
-
-def _check_tokens(code: str) -> None:
-    if any(islice(_TOKEN.finditer(code), limits.QASM3_TOKENS, None)):
-        raise InputError(
-            f"besides its plain gates, the program is past the limit of {limits.QASM3_TOKENS:,} "
-            "tokens for the slow OpenQASM 3 parser; save the circuit as OpenQASM 2 or QPY"
-        )
-
-
-def _called(statements: Sequence[Any], runs: Runs) -> set[str]:
-    names = {call.name.name for run in runs for call in run}
-    for statement in statements:
-        if isinstance(statement, ast.QuantumGate):
-            names.add(statement.name.name)
-        elif isinstance(statement, ast.QuantumGateDefinition):
-            names |= _called(statement.body, [])
-    return names
-
-
-class _Defined(Gate):  # type: ignore[misc]
-    """A gate of the program's own. Its body is built when it is needed, as that can be huge."""
-
-    def __init__(self, name: str, body: QuantumCircuit, arguments: list[str], *values: Any) -> None:
-        super().__init__(name, body.num_qubits, list(values))
-        self._body, self._arguments = body, arguments
-
-    def _define(self) -> None:
-        values = dict(zip(self._arguments, self.params, strict=True))
-        self.definition = self._body.assign_parameters(
-            {parameter: values[parameter.name] for parameter in self._body.parameters}
-        )
-
-
-class _Importer(ConvertVisitor):
-    """Qiskit's importer, with three changes.
-
-    A known gate needs no definition. A defined gate takes its arguments in the declared order,
-    where the importer sorts them by name. Modifiers are applied in translation, which checks sizes.
-    """
-
-    def __init__(self, supplied: dict[str, Known], runs: Runs) -> None:
-        super().__init__()
-        self._supplied, self._runs = supplied, runs
-
-    def visit_QuantumGate(self, node: ast.QuantumGate, context: Any) -> Any:
-        arguments: list[Any] = node.arguments
-        for call in self._runs[arguments[0].value] if node.name.name == STAND_IN else [node]:
-            super().visit_QuantumGate(call, context)
-        return context
-
-    def visit_Program(self, node: ast.Program, context: Any) -> Any:
-        for name, gate in self._supplied.items():
-            super()._define_gate(name, *gate, node, context)
-        return super().visit_Program(node, context)
-
-    def _define_gate(
-        self,
-        name: str,
-        build: Callable[..., Gate],
-        angles: int,
-        qubits: int,
-        node: Any,
-        context: Any,
-    ) -> Any:
-        if isinstance(node, ast.QuantumGateDefinition):
-            body = build._definition  # type: ignore[attr-defined]  # noqa: SLF001 (no public form)
-            build = partial(_defined, name, body, [argument.name for argument in node.arguments])
-        elif name in self._supplied:
-            return context
-        return super()._define_gate(name, build, angles, qubits, node, context)
-
-    def _apply_gate_modifier(
-        self, modifier: ast.QuantumGateModifier, gate: Any, context: Any
-    ) -> Any:
-        kind = modifier.modifier.name
-        argument: Any = modifier.argument
-        is_simple = not gate.num_qubits or standard_name(gate) is not None
-        if kind == "inv":
-            later = InverseModifier()
-        elif kind == "pow":
-            later = PowerModifier(self._resolve_constant_float(argument, context))
-            if not gate.num_qubits:
-                return QuantumCircuit(
-                    global_phase=later.power * gate.definition.global_phase
-                ).to_gate()
-            is_simple = is_simple and type(gate).power is not Gate.power  # it scales an angle
-        else:
-            count = 1 if argument is None else self._resolve_constant_int(argument, context)
-            if count + gate.num_qubits > limits.ORACLE_QUBITS:
-                raise too_wide(count + gate.num_qubits)
-            later = ControlModifier(count, 2**count - 1 if kind == "ctrl" else 0)
-            if is_simple:
-                return gate.control(count, ctrl_state=later.ctrl_state, annotated=count > 1)
-        if is_simple:
-            return super()._apply_gate_modifier(modifier, gate, context)
-        return AnnotatedOperation(gate, later)
-
-
-def _defined(name: str, body: QuantumCircuit, arguments: list[str], *values: Any) -> Gate:
-    if len(values) != len(arguments):
-        raise InputError(f"{name!r} takes {len(arguments)} arguments, but is given {len(values)}")
-    return _Defined(name, body, arguments, *values)

@@ -25,11 +25,9 @@ _SPAN = re.compile(
 )
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""", re.I)
 _BUILT_IN_INCLUDES = ("qelib1.inc", "stdgates.inc")
+_PYTKET_INCLUDES = ("hqslib1.inc", "hqslib1_dev.inc", "oqclib1.inc")
 _INCLUDE_DEPTH = 8
 _OLD_REGISTER = re.compile(r"\b(qreg|creg)\s+(\w+)\s*(?:\[([^\]\[]*)\])?")
-_REGISTER = re.compile(r"\b(qubit|bit)\b\s*(?:\[([^\]\[]*)\]\s*(\w*)|(\w+)\s*[;=])")
-_ALIAS = re.compile(r"\blet\s+(\w+)\s*=([^;]*)")
-_PHYSICAL = re.compile(r"\$(\d+)")
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
 _LEADING_WORD = re.compile(r"\s*(\w+)")
 _MANY_BITS = re.compile(r"\b([^\W\d]\w*)\b(?!\s*\[\s*\d+\s*\])")
@@ -65,6 +63,8 @@ def _inline_includes(text: str, folder: Path, depth: int) -> str:
         nonlocal size
         if match[1].lower() in _BUILT_IN_INCLUDES:
             return match[0]
+        if match[1].lower() in _PYTKET_INCLUDES:
+            return 'include "qelib1.inc";'
         if depth == 0:
             raise InputError(f"{match[1]} includes itself, or includes are nested too deeply")
         path = locate(match[1], folder)
@@ -80,7 +80,7 @@ def _inline_includes(text: str, folder: Path, depth: int) -> str:
 def check_size(code: str, is_version_3: bool) -> None:
     """Refuse a program, given without comments, that is past a limit."""
     code = code.lower()
-    widths = _registers(code, is_version_3)
+    widths = {} if is_version_3 else _registers(code)  # our reader of version 3 sizes them
     sizes: dict[str, int] = {}
     for name, body in _DEFINITION.findall(code):
         size = max(1, _count_gates(body, sizes, {}))
@@ -98,26 +98,15 @@ def _whole(name: str, text: str) -> int:
     return int(digits)
 
 
-def _registers(code: str, is_version_3: bool) -> dict[str, int]:
-    """The most bits that each name can stand for."""
-    declared = _OLD_REGISTER.findall(code)
-    if is_version_3:
-        declared += [(kind, a or b, size) for kind, size, a, b in _REGISTER.findall(code)]
+def _registers(code: str) -> dict[str, int]:
+    """The most bits that each name can stand for, in version 2."""
     widths: dict[str, int] = {}
-    totals = {True: 0, False: 0}
-    for kind, name, size in declared:
+    totals = {"qreg": 0, "creg": 0}
+    for kind, name, size in _OLD_REGISTER.findall(code):
         width = _whole("a register's size", size or "1")
         widths[name] = max(width, widths.get(name, 0))
-        totals[kind.startswith("q")] += width
-    physical = (_whole("a qubit's number", index) + 1 for index in _PHYSICAL.findall(code))
-    check_declared(totals[True] + max(physical, default=0), totals[False])
-    for name, value in _ALIAS.findall(code):
-        joined = sum(_widest(part, widths) + part.count(",") for part in value.split("++"))
-        if joined > limits.DECLARED_BITS:
-            raise InputError(
-                f"the alias {name!r} is past the limit of {limits.DECLARED_BITS:,} bits"
-            )
-        widths[name] = max(joined, widths.get(name, 0))
+        totals[kind] += width
+    check_declared(totals["qreg"], totals["creg"])
     return widths
 
 
