@@ -60,7 +60,7 @@ class SharedNoise:
         if gates not in self._models:
             self._models[gates] = curve.make_model(
                 gates, _DECAY_RATIO, self._shape, _OWN_SPREAD, self._misfit
-            )
+            )._replace(heaviest=_HEAVIEST_FITTED)
         return self._models[gates]
 
     def chances(self, arm: int) -> Floats:
@@ -86,7 +86,9 @@ class SharedNoise:
         """Take the shape and the misfit from one arm, so that their errors are common to all."""
         prior_width = curve.prior_width_after(self._shape)
         posterior.adopt(
-            curve.make_model(gates, _DECAY_RATIO, prior_width=prior_width, misfit=self._misfit)
+            curve.make_model(
+                gates, _DECAY_RATIO, prior_width=prior_width, misfit=self._misfit
+            )._replace(heaviest=_HEAVIEST_FITTED)
         )
         posterior.refresh(self.chances(arm))
         self._shape, self._misfit, self._models = posterior.noise()[1], posterior.misfit(), {}
@@ -150,8 +152,13 @@ class AmplifiedArms(SampledArms):
         ):
             self._review()
 
+    def takes_grover(self, arm: int) -> bool:
+        """Return whether the arm may run Grover circuits. A subclass may have a better way."""
+        return True
+
     def _amplifies(self, arm: int) -> bool:
-        return self._has_begun and not self._is_heavy and self.calls[arm] >= _FIRST_SAMPLES
+        is_ready = self._has_begun and not self._is_heavy and self.calls[arm] >= _FIRST_SAMPLES
+        return is_ready and self.takes_grover(arm)
 
     def _depth_index(self, arm: int, batch: int, is_ahead: bool) -> int:
         """The next batch's place on the ladder of depths. Row 0 is direct samples."""
@@ -160,7 +167,11 @@ class AmplifiedArms(SampledArms):
             tests = calls - self.samples[arm].count + batch
             share = _TESTS * (self._has_begun and not self._is_surely_heavy)
             share = _TESTS_WHEN_AHEAD if is_ahead else share
-            if calls < _FIRST_SAMPLES or tests > share * (calls + batch):
+            if (
+                calls < _FIRST_SAMPLES
+                or tests > share * (calls + batch)
+                or not self.takes_grover(arm)
+            ):
                 return 0
             return self._posterior(arm).best_depth_index(
                 batch, batch, lightest=uniform(*_LIGHTEST_IN_TESTS)
@@ -179,9 +190,7 @@ class AmplifiedArms(SampledArms):
         if arm not in self._fresh:
             model, samples = self._noise.model(self._gates[arm]), self.samples[arm]
             if arm not in self._posteriors:
-                self._posteriors[arm] = Posterior(
-                    model, _FINENESS, self._margin, _HEAVIEST_FITTED, _FAIRNESS
-                )
+                self._posteriors[arm] = Posterior(model, _FINENESS, self._margin, _FAIRNESS)
             posterior = self._posteriors[arm]
             if posterior.calls < self.calls[arm]:
                 posterior.set_direct(samples.count, samples.mean, samples.variance)
@@ -195,7 +204,11 @@ class AmplifiedArms(SampledArms):
         leader, rival_calls = self._leader, heapq.nlargest(2, self.calls)[1]
         self._next_review = 2 * (self.setting.horizon - self.left)
         self._next_rival_review = max(_FIRST_SAMPLES, 2 * rival_calls)
-        tested = [arm for arm in self._posteriors if self.calls[arm] > self.samples[arm].count]
+        tested = [
+            arm
+            for arm in self._posteriors
+            if len(self._posteriors[arm].data) > 1 and self.takes_grover(arm)
+        ]
         self._noise.pool({arm: self._posterior(arm) for arm in tested})
         # Amplification measures a coin, so it gains less on rewards that vary less than one.
         spread = self._variance_over_a_coins()
@@ -212,7 +225,7 @@ class AmplifiedArms(SampledArms):
 
     def _variance_over_a_coins(self) -> float:
         own = coins = 0.1  # rewards that have not varied yet may be a coin's
-        for samples in self.samples.values():
+        for samples in (self.samples[arm] for arm in self.samples if self.takes_grover(arm)):
             own += samples.count * samples.variance
             coins += samples.count * samples.mean * (1 - samples.mean)
         return own / coins

@@ -50,6 +50,16 @@ def slow_fit(data, model, angle, decay_index):
     return deviance, fit
 
 
+def test_the_series_agree_with_their_slow_twins_in_numpy():
+    phases = np.concatenate([np.linspace(-7, 7, 301), np.geomspace(1e-12, 1e3, 99)])
+    found = np.array([grid.cos_sin(phase) for phase in phases])
+    assert found[:, 0] == pytest.approx(np.cos(phases), abs=1e-12)
+    assert found[:, 1] == pytest.approx(np.sin(phases), abs=1e-12)
+    assert grid.cos_sin(1e-12)[1] == pytest.approx(1e-12, rel=1e-12, abs=0)
+    chances = np.linspace(0.01, 0.99, 99)
+    assert list(map(grid.log_chance, chances)) == pytest.approx(np.log(chances), abs=1e-13)
+
+
 def test_cells_that_were_updated_batch_by_batch_hold_the_whole_regression():
     model = make_model(2.0, RATIO, Shape(0.95, 0.01, 0.02))
     posterior = fed(model, 0.3, 0.02, [0, 1, 3, 1, 6, 9, 6, 11, 0, 9], 200)

@@ -52,6 +52,7 @@ class Shape(NamedTuple):
 USUAL_SHAPE = Shape(0.98, 0.0, 0.0)
 USUAL_SPREAD = Shape(0.04, 0.015, 0.06)
 _SPREAD_PER_DECAY = (0.2, 0.15, 0.0, 0.5)  # of the contrast, offset, drift and lag
+_HEAVIEST_CALL = 0.3  # the decay beyond which those grow no further
 _WIDEST_PRIOR = 10.0
 _MISFIT, _FADED_MISFIT = 0.002, 0.015
 
@@ -84,6 +85,12 @@ def usual_misfit(visibility: float) -> float:
     return _MISFIT + _FADED_MISFIT * (1 - visibility)
 
 
+@inlined
+def expected_lag(share: float, decay: float, cosine: float) -> float:
+    """Return the centre of the lag's prior, where `cosine` is cos(2 theta)."""
+    return -share * min(decay, _HEAVIEST_CALL) * cosine
+
+
 class Model(NamedTuple):
     """A ladder of decays, each with a Gaussian prior on the curve around it.
 
@@ -95,6 +102,8 @@ class Model(NamedTuple):
     shape: Shape
     precisions: Floats  # [decay, (log decay, contrast, offset, drift, lag)]
     misfit: float
+    lag_share: float = 0.0
+    heaviest: float = math.inf
 
 
 def gates_per_call(arm: ArmInfo) -> float:
@@ -137,7 +146,7 @@ def make_model(
 ) -> Model:
     """`prior_width` is how far the curve may be from `shape`, as a share of the usual spread."""
     decays, visibilities = _visibilities(gates, ratio)
-    spreads, per_call = np.empty((len(decays), 5)), np.minimum(decays, 0.3)
+    spreads, per_call = np.empty((len(decays), 5)), np.minimum(decays, _HEAVIEST_CALL)
     spreads[:, 0] = 0.4 * math.log(ratio)
     # The noise of a single call can move each of them in proportion.
     usual = np.hypot((*USUAL_SPREAD, 1e-6), np.outer(per_call, _SPREAD_PER_DECAY))

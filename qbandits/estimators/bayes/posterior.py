@@ -52,8 +52,7 @@ _CONTRAST_ERROR = 0.03
 _POINT, _WEIGHT, _MEAN, _NOISE = range(4)
 # Decays under which all the shots together expect fewer faults than this count as one.
 _UNSEEN_FAULTS = 0.5
-# A decay that is left out keeps this share of its weight, so that some points always remain.
-_LEFT_OUT = 1e-12
+_NO_LINES = np.empty((0, grid.LINE))
 
 
 def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
@@ -233,7 +232,9 @@ def _batch_variance(
                 scatter *= min(
                     1.0, (data[at, VARIANCE] * done + 2) / (seen * (1 - seen) * done + 2)
                 )
-    slack = misfit_at(model, visibility, direct) ** 2 + (_CONTRAST_ERROR * (chance - 0.5)) ** 2
+    slack = (
+        misfit_at(model.misfit, visibility, direct) ** 2 + (_CONTRAST_ERROR * (chance - 0.5)) ** 2
+    )
     return (scatter + (done + shots) * slack) * (scatter + done * slack) / (scatter * shots)
 
 
@@ -241,27 +242,20 @@ class Posterior:
     """Means are in units of the reward range. Call `refresh` after `add`, and then read `points`.
 
     Cells are `fineness` standard deviations wide at most, and are kept awake while their
-    deviance is within `margin` of the best. The points leave out decays above `heaviest`.
+    deviance is within `margin` of the best.
 
     Heavy noise explains a mean near 1/2 by a wide range of angles, and so outweighs light noise,
     which needs just the right one. A `fairness` of 1 takes that advantage away, and more
     reverses it.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        fineness: float,
-        margin: float,
-        heaviest: float = math.inf,
-        fairness: float = 0.0,
-    ) -> None:
+    def __init__(self, model: Model, fineness: float, margin: float, fairness: float = 0.0) -> None:
         self.model = model
         self.calls = 0
         self.points = np.empty((0, grid.POINT))
         self.data = np.empty((0, grid.LINE))
         self._fineness, self._margin, self._fairness = fineness, margin, fairness
-        self._included = np.where(model.decays > heaviest, _LEFT_OUT, 1.0)
+        self._ladder = np.empty((2, 0))
         self._places: dict[int, int] = {}  # of each depth in the data
         self._changes: list[list[float]] = []
         self._lowest = len(model.decays) - 1
@@ -292,34 +286,24 @@ class Posterior:
     def refresh(self, chances: Floats) -> None:
         """Bring `points` up to date, with `chances` as the prior over the ladder of decays."""
         self._lower_ladder()
-        model, margin = self.model, self._margin
-        penalties = grid.penalties_for(chances, self._lowest)
-        widths = self._fineness * grid.resolutions(self.data, model, self._lowest)
-        changes = np.array(self._changes, dtype=float).reshape(-1, grid.LINE)
-        self._changes = []
+        changes, self._changes = np.array(self._changes or _NO_LINES, dtype=float), []
         self._stamp += 1 if len(changes) <= 2 * len(self.data) else 2
-        while True:
-            self._count, best = grid.update(
-                self._cells, self._count, self.data, changes, model, penalties, widths,
-                self._best, margin, self._stamp,
-            )  # fmt: skip
-            if not math.isnan(best):
-                break
-            self._make_room(self._count + 1)
-        self._best, densities = best, self._included / widths**self._fairness
+        model, margin, stamp = self.model, self._margin, self._stamp
+        self._ladder = grid.ladder_for(self.data, model, chances, self._lowest, self._fineness)
+        self._cells, self._count, self._best = grid.update(
+            self._cells, self._count, self.data, changes, model, self._ladder,
+            self._best, margin, stamp,
+        )  # fmt: skip
+        cells = self._cells[: self._count]
         self.points = grid.gather(
-            self._cells, self._count, model, penalties, densities, self._stamp, best, margin
+            cells, model, self._ladder, self._best, margin, stamp, self._fairness
         )
 
     def evidence(self, fairness: float) -> Floats:
-        """The chance of the data under each decay, up to a factor. `refresh` comes first."""
-        known = self._cells[: self._count]
-        known = known[known[:, grid.STAMP] == self._stamp]  # a sleeper's old score flatters it
-        decay_indices, deviances = known[:, grid.CELL_DECAY].astype(int), known[:, grid.DEVIANCE]
-        weights = np.exp((deviances.min() - deviances) / 2) * known[:, grid.WIDTH]
-        totals = np.bincount(decay_indices, weights, len(self.model.decays))
-        totals[: self._lowest] = totals[self._lowest]
-        shares = totals / grid.resolutions(self.data, self.model, self._lowest) ** fairness
+        """Return the chance of the data under each decay, up to a factor. `refresh` comes first."""
+        cells, widths = self._cells[: self._count], self._ladder[grid.FINE]
+        shares = grid.evidence(cells, self._lowest, self._best, self._stamp, len(widths))
+        shares /= widths**fairness
         return np.asarray(shares / shares.max())
 
     def best_depth_index(
@@ -374,15 +358,11 @@ class Posterior:
         known = self._cells[: self._count]
         copies = known[known[:, grid.CELL_DECAY] == self._lowest]
         copies[:, grid.STAMP] = 0
-        self._make_room(self._count + (self._lowest - lowest) * len(copies))
+        self._cells = grid.with_room(
+            self._cells, self._count + (self._lowest - lowest) * len(copies)
+        )
         for decay_index in range(lowest, self._lowest):
             copies[:, grid.CELL_DECAY] = decay_index
             self._cells[self._count : self._count + len(copies)] = copies
             self._count += len(copies)
         self._lowest = lowest
-
-    def _make_room(self, count: int) -> None:
-        if count > len(self._cells):
-            larger = np.empty((2 * count, grid.CELL))
-            larger[: self._count] = self._cells[: self._count]
-            self._cells = larger

@@ -103,6 +103,7 @@ def tail_end(points: Floats, tail: float, side: float) -> float:
     return abs(start)
 
 
+@compiled
 def interval(points: Floats, delta: float) -> tuple[float, float, float]:
     """The posterior's mean, and the ends that leave delta / 2 on each side."""
     low, high = tail_end(points, delta / 2, 1.0), tail_end(points, delta / 2, -1.0)
