@@ -18,21 +18,14 @@ class QBayes:
 
     classical: ClassVar[bool] = False
     fits_curve: ClassVar[bool] = True
+    revision: ClassVar[int] = 2
 
     def play(self, setting: Setting) -> Play:
-        """Play one run.
-
-        Args:
-            setting: The horizon, the rewards' range and each arm's gate counts.
-
-        Yields:
-            `Shots` for the arm with the highest index, a batch at a time.
-        """
         # Numba is slow to import.
-        from qbandits.policies.amplified_arms import AmplifiedArms
+        from qbandits.policies.kicked_arms import arms_for
         from qbandits.policies.sampled_arms import play
 
-        return (yield from play(AmplifiedArms(setting)))
+        return (yield from play(arms_for(setting)))
 
 
 @dataclass(frozen=True)
@@ -42,14 +35,6 @@ class Bayes:
     classical: ClassVar[bool] = True
 
     def play(self, setting: Setting) -> Play:
-        """Play one run.
-
-        Args:
-            setting: The horizon and the rewards' range.
-
-        Yields:
-            `Shots` of direct samples for the arm with the highest index, a batch at a time.
-        """
         from qbandits.policies.sampled_arms import SampledArms, play
 
         return (yield from play(SampledArms(setting)))
@@ -69,14 +54,6 @@ class QLinBayes:
     revision: ClassVar[int] = 2
 
     def play(self, setting: Setting) -> Play:
-        """Play one run.
-
-        Args:
-            setting: The horizon, the rewards' range, the actions and the bound on theta.
-
-        Yields:
-            A stage at a time, of Grover shots or direct samples of one action.
-        """
         from qbandits.policies.linear_learner import play  # Numba is slow to import
 
         return (yield from play(setting, amplifies=True))
@@ -90,14 +67,6 @@ class LinBayes:
     revision: ClassVar[int] = 2
 
     def play(self, setting: Setting) -> Play:
-        """Play one run.
-
-        Args:
-            setting: The horizon, the rewards' range, the actions and the bound on theta.
-
-        Yields:
-            A stage at a time, of direct samples of one action.
-        """
         from qbandits.policies.linear_learner import play  # Numba is slow to import
 
         return (yield from play(setting, amplifies=False))

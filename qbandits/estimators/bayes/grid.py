@@ -147,11 +147,16 @@ def _add_lines(
             slack = misfit_at(model.misfit, visibilities[j], variance >= 0) ** 2
             slack += (blurs[j] * depth * visibilities[j]) ** 2
             weights[j] = sign * shots / (scatter + shots * slack)
-        for first in range(_FITTED + 1):
-            for second in range(first, _FITTED + 1):
-                row = _ROWS[first, second]
-                for j in range(count):
-                    sums[row, j] += weights[j] * terms[first, j] * terms[second, j]
+        _add_products(sums, weights, terms)
+
+
+@inlined
+def _add_products(sums: Floats, weights: Floats, terms: Floats) -> None:
+    for first in range(_FITTED + 1):
+        for second in range(first, _FITTED + 1):
+            row = _ROWS[first, second]
+            for j in range(len(weights)):
+                sums[row, j] += weights[j] * terms[first, j] * terms[second, j]
 
 
 @compiled

@@ -55,7 +55,7 @@ _UNSEEN_FAULTS = 0.5
 _NO_LINES = np.empty((0, grid.LINE))
 
 
-def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
+def learnt_misfit(data: Floats, model: Model, point: Floats, expected: float) -> float:
     """The posterior's root mean square of the multiple of the usual misfit.
 
     The curve is made linear at `point`, and its six parameters are integrated out, so that
@@ -63,10 +63,10 @@ def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
     """
     data = data[data[:, VARIANCE] < 0]
     if not len(data) or data[:, SHOTS].max() < _TELLING_SHOTS:
-        return 1.0
+        return expected
     decay_index, table = int(point[DECAY_INDEX]), _linearised(data, model, point)
     slopes, scatters, misfits = table[:, :-2], table[:, -2], table[:, -1]
-    weights = 1 / (scatters + np.outer(_SCALES, misfits) ** 2)
+    weights = 1 / (scatters + np.outer(expected * _SCALES, misfits) ** 2)
     sums = (slopes.T * weights[:, None, :]) @ slopes + np.diag(
         [*model.precisions[decay_index], 0.1, 1]
     )
@@ -75,7 +75,7 @@ def learnt_misfit(data: Floats, model: Model, point: Floats) -> float:
     logs = _LOG_PRIOR + (np.log(weights).sum(1) - pivots[:, -1] ** 2) / 2
     logs -= np.log(pivots[:, :-1]).sum(1)
     belief = np.exp(logs - logs.max())
-    return float(np.sqrt(belief @ _SCALES**2 / belief.sum()))
+    return expected * float(np.sqrt(belief @ _SCALES**2 / belief.sum()))
 
 
 @compiled
@@ -329,10 +329,10 @@ class Posterior:
         # A regression does not know that a chance lies between 0 and 1.
         return decay, Shape(min(contrast, 1 - 2 * abs(offset)), offset, drift)
 
-    def misfit(self) -> float:
+    def misfit(self, expected: float = 1.0) -> float:
         """How far the data stray from the likeliest curve, as a multiple of the usual amount."""
         likeliest = (self.points[:, grid.WEIGHT] / self.points[:, grid.SPAN]).argmax()
-        return learnt_misfit(self.data, self.model, self.points[likeliest])
+        return learnt_misfit(self.data, self.model, self.points[likeliest], expected)
 
     def _withdraw(self, depth_index: int) -> tuple[float, float]:
         """Take a depth's line out of the fits. Gives its shots and their mean."""
