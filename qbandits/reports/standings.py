@@ -231,7 +231,10 @@ def _check_alike(group: list[CellResult]) -> None:
     for cell in group:
         facts = facts_of(cell)
         rates = tuple(facts.noise.get(rate) or 0 for rate in ("one_qubit", "two_qubit"))
-        kinds[f"problems named {cell.problem!r}"].add(facts.means)
+        kinds[f"problems named {cell.problem!r}"].add(
+            (facts.means, str(facts.problem.get("family")))
+        )
+        kinds[f"revisions of {cell.policy!r}"].add(facts.revision)
         kinds[f"noise models named {cell.noise!r}"].add(rates)
     for what, found in kinds.items():
         if len(found) > 1:

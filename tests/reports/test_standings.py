@@ -163,6 +163,12 @@ def test_a_family_is_compared_instance_by_instance(interval):
     assert unpaired["ratio_high"] - unpaired["ratio"] > 1.5 * (paired["ratio_high"] - 0.85)
 
 
+def test_two_revisions_of_a_policy_are_not_taken_for_one(staged):
+    newer = with_facts(staged(STEADY, noise="0.01"), revision=2)
+    with pytest.raises(qb.InputError, match="different revisions of 'qucb'"):
+        qb.compare([staged(STEADY), newer])
+
+
 def test_a_table_states_its_accounting(staged):
     calls, paper = staged(STEADY), staged(STEADY, policy="other", accounting="paper")
     assert "accounting charges every oracle call" in qb.compare(calls).to_latex()
