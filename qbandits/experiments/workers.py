@@ -159,7 +159,6 @@ def one_thread() -> Iterator[None]:
     """
     loaded, before = ThreadpoolController(), {k: os.environ.get(k) for k in _SUMS_ON_ONE_THREAD}
     threads = {library.filepath: library.num_threads for library in loaded.lib_controllers}
-    modules = len(sys.modules)
     with ExitStack() as stack:
         stack.enter_context(loaded.limit(limits=1))
         if sys.platform == "darwin":  # threadpoolctl does not reach Accelerate
@@ -174,7 +173,7 @@ def one_thread() -> Iterator[None]:
             for name, value in before.items():
                 os.environ.pop(name, None)
                 os.environ.update({} if value is None else {name: value})
-            for library in ThreadpoolController().lib_controllers * (len(sys.modules) > modules):
+            for library in ThreadpoolController().lib_controllers:
                 if library.filepath not in threads:
                     library.set_num_threads(max(threads.values(), default=1))
 

@@ -34,7 +34,7 @@ _FOR_A_DEVICE = (
 
 
 def relaxation_error(t1: float, t2: float, time: float) -> QuantumError:
-    """Populations decay as exp(-time / t1), and coherences as exp(-time / t2)."""
+    """Return the decay of populations by exp(-time / t1), and of coherences by exp(-time / t2)."""
     if t2 <= t1:
         return thermal_relaxation_error(t1, t2, time)
     # Aer finds these operators from a Choi matrix, and drops any whose weight is below 1e-8.
@@ -110,26 +110,26 @@ def add_custom_pass(model: NoiseModel, step: Any) -> None:
 
 
 def mixture_of(error: Any) -> list[tuple[QuantumCircuit, float]]:
-    """Each term of an error and its chance. A Pauli or Pauli-Lindblad error is expanded."""
+    """Return each term of an error and its chance. A Pauli-Lindblad error is expanded."""
     plain = error if isinstance(error, QuantumError) else error.to_quantum_error()
     return list(zip(plain.circuits, map(float, plain.probabilities), strict=True))
 
 
 def restored_error(circuits: list[QuantumCircuit], chances: list[float]) -> QuantumError:
-    """The error that `mixture_of` took apart, to the last bit."""
+    """Return the error that `mixture_of` took apart, to the last bit."""
     error = KeptError(QuantumError(list(zip(circuits, chances, strict=True))))
     error._probs = chances  # the constructor divides them by their rounded sum
     return error
 
 
 def channel_digest(tables: Tables) -> str:
-    """Equal for models with the same channels in the same places."""
+    """Return a hash that is equal for models with the same channels in the same places."""
     errors = tables.errors
     return _digest(tables, [(key, _rounded(SuperOp(errors[key]).data)) for key in sorted(errors)])
 
 
 def term_digest(tables: Tables) -> str:
-    """Equal for models that were built alike. Quick enough for the model of a whole device."""
+    """Return a hash that is equal for models built alike. It is quick even for a whole device."""
     errors = tables.errors
     return _digest(tables, [(key, _terms(errors[key])) for key in sorted(errors)])
 
@@ -175,22 +175,19 @@ def check_gates(tables: Tables) -> None:
         notify(f"the noise model names no error for {', '.join(noiseless)}: no noise there")
 
 
-def missed_pairs(tables: Tables, placements: Iterable[Placement]) -> list[tuple[int, ...]]:
-    """The pairs whose CX has no error, in a model that gives CX errors pair by pair."""
-    if ("cx", ()) in tables.errors or all(gate != "cx" for gate, _ in tables.errors):
-        return []
-    return sorted(at for gate, at in placements if gate == "cx" and (gate, at) not in tables.errors)
-
-
-def announce_missed_pairs(pairs: list[tuple[int, ...]]) -> None:
-    notify(
-        f"the noise model has cx errors on particular pairs, but none on {pairs[0]}, so cx runs "
-        f"without noise there and on any other pair that it lacks; {_FOR_A_DEVICE}"
-    )
+def announce_missed_pairs(tables: Tables, placements: Iterable[Placement]) -> None:
+    """Give notice of a CX without an error, in a model that gives CX errors pair by pair."""
+    given = {at for gate, at in tables.errors if gate == "cx"}
+    missed = {at for gate, at in placements if gate == "cx"} - given
+    if missed and given and () not in given:
+        notify(
+            f"the noise model has cx errors on particular pairs, but none on {min(missed)}, so cx "
+            f"runs without noise there and on any other pair that it lacks; {_FOR_A_DEVICE}"
+        )
 
 
 def unreached(tables: Tables, placements: Iterable[Placement]) -> str | None:
-    """Which of a compiled circuit's gates the model was plainly meant for, and misses."""
+    """Return which of a compiled circuit's gates the model was plainly meant for, and misses."""
     used = sorted({(gate, at) for gate, at in placements if gate not in _NOT_GATES})
     named = {gate for gate, _ in tables.errors} - _NOT_GATES
     for size, words in ((1, "one-qubit"), (2, "two-qubit")):

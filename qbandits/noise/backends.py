@@ -15,7 +15,7 @@ from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
 from qbandits._base import checks, limits
-from qbandits._base.errors import InputError, error_context, unknown
+from qbandits._base.errors import InputError, error_context, notify, unknown
 from qbandits.noise.aer_model import tables_of
 from qbandits.noise.calibration import (
     EVERYWHERE,
@@ -24,6 +24,7 @@ from qbandits.noise.calibration import (
     QubitFigures,
     error_after,
     has_gate_errors,
+    has_readout_errors,
     readout_matrix,
     standard_gates,
 )
@@ -41,9 +42,13 @@ _ENTANGLERS: dict[str, tuple[float, ...]] = {
 
 
 def read_device(device: BackendV2 | Target) -> Calibration | NoiseModel:
-    """The calibration; or, of a simulator that is only a noise model, that model."""
+    """Return the calibration; or, of a simulator that is only a noise model, that model."""
     calibration = read_calibration(device)
     model = simulated_model(device)
+    figures = (each for places in calibration.instructions.values() for each in places.values())
+    is_silent = not isinstance(device, AerBackend) and all(f.error is None for f in figures)
+    if is_silent and not (has_gate_errors(calibration) or has_readout_errors(calibration)):
+        notify(f"{calibration.name} reports no errors at all, so it is simulated without noise")
     if model is None or model.is_ideal() or _is_model_of(calibration, model):
         return calibration
     if not has_gate_errors(calibration) and device.coupling_map is None:
@@ -55,7 +60,7 @@ def read_device(device: BackendV2 | Target) -> Calibration | NoiseModel:
 
 
 def simulated_model(backend: object) -> NoiseModel | None:
-    """An Aer simulator's model. A fake backend's is just its calibration, set on first use."""
+    """Return an Aer simulator's model. A fake backend's is just its calibration."""
     return backend.options.get("noise_model") if isinstance(backend, AerBackend) else None
 
 
@@ -170,7 +175,7 @@ def _qubit_figures(target: Target, qubit: int) -> QubitFigures:
 
 
 def _figure(name: str, value: Any) -> float | None:
-    """None for one that is missing. An endless T1 or T2 is as good as none."""
+    """Return None for a figure that is missing. An endless T1 or T2 is as good as none."""
     if value is None or value == math.inf:
         return None
     return checks.within(name, value, 0, math.inf)

@@ -16,9 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import Delay
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import QubitProperties
 from qiskit.quantum_info import average_gate_fidelity
-from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import (
     NoiseModel,
     QuantumError,
@@ -26,7 +24,6 @@ from qiskit_aer.noise import (
     RelaxationNoisePass,
     depolarizing_error,
 )
-from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qbandits._base import checks
 from qbandits._base.checks import Floats
@@ -36,8 +33,6 @@ from qbandits.noise.aer_model import TWIRLED, add_custom_pass, pauli_twirl, rela
 EVERYWHERE: tuple[int, ...] = ()  # the qubits of an instruction that any qubits support
 # Gate counts hold a qubit's idle time as so many "delay" gates of this length.
 DELAY_SECONDS = 1e-9
-# Aer drops Kraus operators of weight under 1e-8, which matters if all relaxation is about as weak.
-_WEAK_RELAXATION = 1e-6
 _WITHOUT_GATE_ERROR = ("measure", "delay", "if_else")
 _OFTEN_WITHOUT_FIGURES = ("rz", "p", "u1", "id", "reset", "delay", "if_else")
 
@@ -173,7 +168,7 @@ def standard_gates() -> dict[str, Any]:
 
 
 def lifetimes(qubit: QubitFigures) -> tuple[float, float]:
-    """T1 and T2 as Aer reads them: infinite where they are missing, and T2 at most 2 T1."""
+    """Return T1 and T2 as Aer reads them: infinite where missing, and T2 at most 2 T1."""
     t1 = qubit.t1 or math.inf
     return t1, min(qubit.t2 or math.inf, 2 * t1)
 
@@ -185,51 +180,36 @@ def error_after(
     figures = calibration.figures(gate, qubits)
     if figures is None or gate in ("measure", "if_else"):
         return None
-    build = _twirled_error if calibration.twirl and len(qubits) == 2 else _error
-    return build(gate, figures, tuple(calibration.qubit_figures[q] for q in qubits))
-
-
-@lru_cache(maxsize=1024)
-def _twirled_error(
-    gate: str, figures: Figures, qubits: tuple[QubitFigures, ...]
-) -> QuantumError | None:
-    error = _error(gate, figures, qubits)
-    return error and pauli_twirl(error)
+    spans = tuple(lifetimes(calibration.qubit_figures[qubit]) for qubit in qubits)
+    if gate == "delay":
+        figures = Figures(DELAY_SECONDS)
+    elif gate == "reset":
+        figures = Figures(figures.seconds)
+    return _error(figures, spans, calibration.twirl and len(qubits) == 2)
 
 
 @lru_cache(maxsize=4096)
-def _error(gate: str, figures: Figures, qubits: tuple[QubitFigures, ...]) -> QuantumError | None:
-    if gate == "delay":
-        t1, t2 = lifetimes(qubits[0])
-        return None if math.isinf(t2) else relaxation_error(t1, t2, DELAY_SECONDS)
-    if not any(figures):
-        return None
-    seconds, spans = figures.seconds or 0.0, [lifetimes(qubit) for qubit in qubits]
-    if seconds and _WEAK_RELAXATION > seconds / min(t2 for _, t2 in spans) > 0:
-        return _with_weak_relaxation(gate, figures, spans)
-    properties = [QubitProperties(qubit.t1, qubit.t2) for qubit in qubits]
-    target = Target(num_qubits=len(qubits), qubit_properties=properties)
-    place = tuple(range(len(qubits)))
-    target.add_instruction(standard_gates()[gate], {place: InstructionProperties(*figures)})
-    return next((error for _, _, error in basic_device_gate_errors(target=target)), None)
+def _error(
+    figures: Figures, spans: tuple[tuple[float, float], ...], twirl: bool
+) -> QuantumError | None:
+    """Return Aer's error: relaxation, after enough depolarizing to reach the reported infidelity.
 
-
-def _with_weak_relaxation(
-    gate: str, figures: Figures, spans: list[tuple[float, float]]
-) -> QuantumError:
-    """As Aer composes a gate's error, but with the relaxation that Aer would round away."""
-    seconds, size = figures.seconds or 0.0, 2 ** len(spans)
-    relaxation = reduce(QuantumError.expand, [relaxation_error(*span, seconds) for span in spans])
-    fidelity = average_gate_fidelity(relaxation.to_quantumchannel())
-    rest = min(figures.error or 0.0, size / (size + 1)) - (1 - fidelity)
-    if gate == "reset" or rest <= 0:
-        return relaxation
-    rate = min(size * rest / (size * fidelity - 1), size**2 / (size**2 - 1))
-    return depolarizing_error(rate, len(spans)).compose(relaxation)
+    Aer's own function would round weak relaxation away.
+    """
+    errors, fidelity, size = [], 1.0, 2 ** len(spans)
+    if figures.seconds and min(t2 for _, t2 in spans) < math.inf:
+        each = [relaxation_error(*span, figures.seconds) for span in spans]
+        errors.append(reduce(QuantumError.expand, each))
+        fidelity = average_gate_fidelity(errors[0].to_quantumchannel())
+    if (rest := min(figures.error or 0.0, size / (size + 1)) - (1 - fidelity)) > 0:
+        rate = min(size * rest / (size * fidelity - 1), size**2 / (size**2 - 1))
+        errors.insert(0, depolarizing_error(rate, len(spans)))
+    error = reduce(QuantumError.compose, errors) if errors else None
+    return pauli_twirl(error) if error and twirl else error
 
 
 def readout_matrix(calibration: Calibration, qubit: int) -> Floats:
-    """Entry (i, j) is the chance of reading i when the qubit holds j."""
+    """Return the matrix whose entry (i, j) is P(read i | the qubit holds j)."""
     _, _, up, down = calibration.qubit_figures[qubit]
     return np.array([[1 - up, down], [up, 1 - down]])
 
@@ -262,7 +242,7 @@ def unreported(calibration: Calibration) -> set[str]:
 
 
 def aer_model(calibration: Calibration, qubits: Collection[int]) -> NoiseModel:
-    """The part of the device's Aer noise model that acts within `qubits`."""
+    """Return the part of the device's Aer noise model that acts within `qubits`."""
     model = NoiseModel(basis_gates=list(calibration.instructions))
     for gate in calibration.instructions.keys() - set(_WITHOUT_GATE_ERROR):
         for place in permutations(qubits, standard_gates()[gate].num_qubits):

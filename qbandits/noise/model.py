@@ -12,7 +12,7 @@ from cachetools import LRUCache, cached
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Chi, Choi
 from qiskit.transpiler import Target
-from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+from qiskit_aer.noise import NoiseModel, QuantumError
 
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, notify
@@ -41,13 +41,14 @@ class ErrorModel:
     def __init__(self, model: NoiseModel, description: Noise | None = None) -> None:
         self._model = model
         self._tables = tables_of(model)
+        self.errors, self.readout_errors, passes = self._tables
         self.description = description
         twirled = TWIRLED * isinstance(model, TwirledModel)
         self.name = description.name if description else f"custom{twirled}"
-        self.has_custom_passes = bool(self._tables.passes)
+        self.has_custom_passes = bool(passes)
         self.is_ideal = bool(model.is_ideal())
         self.has_gate_noise = self.has_custom_passes or any(g in BASIS for g, _ in self.errors)
-        self._local = {(gate, at): error for (gate, at), error in self.errors.items() if at}
+        self._tied_qubits = {at for _, at in self.errors if at}
 
     def __deepcopy__(self, memo: object) -> "ErrorModel":
         return self  # never changed, and caches are keyed by it
@@ -64,26 +65,17 @@ class ErrorModel:
         """This noise in the form that users hold it in."""
         return self.description or self.calibration or self.model
 
-    @property
-    def errors(self) -> dict[Placement, QuantumError]:
-        """An error for all qubits has the qubits (). So has a readout error."""
-        return self._tables.errors
-
-    @property
-    def readout_errors(self) -> dict[tuple[int, ...], ReadoutError]:
-        return self._tables.readouts
-
     @cached_property
     def digest(self) -> str:
         """Equal for the same errors in the same places."""
         return self.calibration.digest if self.calibration else channel_digest(self._tables)
 
     def error(self, gate: str, qubits: tuple[int, ...]) -> QuantumError | None:
-        """As in Aer, an error on particular qubits replaces the one for all qubits."""
+        """Return a gate's error. As in Aer, one on particular qubits replaces the one for all."""
         return self.errors.get((gate, qubits), self.errors.get((gate, ())))
 
     def readout(self, qubit: int) -> Floats:
-        """Entry (i, j) is the chance of reading i when the qubit holds j."""
+        """Return the matrix whose entry (i, j) is P(read i | the qubit holds j)."""
         error = self.readout_errors.get((qubit,), self.readout_errors.get(()))
         return np.eye(2) if error is None else np.array(error.probabilities, dtype=float).T
 
@@ -100,8 +92,8 @@ class ErrorModel:
         )
 
     def place(self, qubits: Sequence[int]) -> tuple[int, ...] | None:
-        """`qubits`, if some gate error is tied to them; else None, for any qubits would do."""
-        tied = any(set(qubits).issuperset(where) for _, where in self._local)
+        """Return `qubits` if some gate error is tied to them, or None if any qubits would do."""
+        tied = any(set(qubits).issuperset(where) for where in self._tied_qubits)
         return tuple(qubits) if tied else None
 
     def check_reaches(self, placements: Iterable[Placement], measured: Sequence[int]) -> None:
@@ -109,8 +101,7 @@ class ErrorModel:
         if self.description or self.calibration or self.is_ideal:
             return
         used = list(placements)
-        if pairs := aer_model.missed_pairs(self._tables, used):
-            aer_model.announce_missed_pairs(pairs)
+        aer_model.announce_missed_pairs(self._tables, used)
         if self.has_custom_passes or any(self.error(*placement) for placement in used):
             return
         if not any(self.error("measure", (q,)) or self.readout(q).trace() < 2 for q in measured):
@@ -158,15 +149,16 @@ def _turns_paulis(error: QuantumError) -> bool:
 
 
 def as_error_model(noise: "NoiseLike | ErrorModel") -> ErrorModel:
+    """Return noise of any kind as its errors by gate. Equal noise shares one, and its caches."""
     if isinstance(noise, ErrorModel):
         return noise
     loaded = Noise() if noise is None else load_noise(noise)
     if isinstance(loaded, Noise | Calibration):
         return _described(loaded, loaded.name)
-    device = ErrorModel(copy.deepcopy(loaded))  # later edits must not outdate cached channels
-    if not device.is_ideal:
+    errors = ErrorModel(copy.deepcopy(loaded))  # later edits must not outdate cached channels
+    if not errors.is_ideal:
         aer_model.check_gates(tables_of(loaded))
-    return device
+    return errors
 
 
 @lru_cache(maxsize=64)
@@ -215,7 +207,7 @@ def _split(error: QuantumError) -> GateError:
 
 
 def budget(noise: ErrorModel, gates: Mapping[Placement, int], width: int, scale: float) -> Budget:
-    """The budget of `gates` on `width` qubits, if every error is `scale` times the stated one.
+    """Return the budget of `gates` on `width` qubits, with each error `scale` times as large.
 
     Only depolarizing of all the qubits at once has a known effect; any other error is a fault.
     """
@@ -234,7 +226,7 @@ def budget(noise: ErrorModel, gates: Mapping[Placement, int], width: int, scale:
 
 
 def chance_of_no_fault(noise: ErrorModel, gates: Mapping[Placement, int]) -> float:
-    """The product of the gates' process fidelities."""
+    """Return the product of the gates' process fidelities."""
     hazards = (count * _hazard(gate_error(noise, *at).pauli) for at, count in gates.items())
     return math.exp(-sum(hazards))
 

@@ -229,8 +229,7 @@ def _transpilation_table(rows: list[dict[str, Any]]) -> Table:
 
 def circuit_page(program: Program, report: dict[str, Any]) -> str:
     """Return the report as a self-contained HTML page."""
-    from qbandits.reports.canvas import Panel, render
-    from qbandits.reports.page import Picture, page, panel_picture
+    from qbandits.reports.canvas import Panel, Picture, page, panel_picture, render
 
     pictures = []
     if report["distribution"]:

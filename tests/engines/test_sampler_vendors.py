@@ -172,3 +172,15 @@ def test_a_folder_keeps_two_samplers_apart_and_names_their_noise():
     assert cell.noise == "fake_manila"
     with pytest.raises(qb.InputError):
         qb.run_experiment(experiment(FakeLimaV2()), "out", jobs=1)
+
+
+@pytest.mark.parametrize("compiler", [MANILA, manager_for(MANILA), None], ids=type)
+def test_phase_kickback_runs_on_a_sampler(compiler):
+    arm = qb.Oracle.discrete([0, 0.4, 0.7, 1], [0.1, 0.5, 0.3, 0.1])
+    program = qb.Program(arm, "kick", 2, qb.Kick(0.4, 1.5, 0.3))
+    # Only routing by the backend has a noisy twin, so the others are run without noise.
+    is_routed = compiler is MANILA
+    sampler = AerSampler.from_backend(MANILA) if is_routed else AerSampler()
+    exact = qb.AerBlockEngine(MANILA) if is_routed else qb.AnalyticEngine()
+    counts = qb.SamplerEngine(sampler, compiler).sample(program, 2000, rng())
+    assert fits(counts, exact.distribution(program))

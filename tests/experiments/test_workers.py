@@ -1,19 +1,25 @@
+import ctypes
 import importlib
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import CancelledError
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
 from support import snapshot, write
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import qbandits as qb
+from qbandits.experiments import workers
 
 STUDY = qb.Experiment(
     [qb.MultiArmedBandit([0.3, 0.4])],
@@ -54,10 +60,10 @@ def test_a_stopped_parallel_sweep_resumes_to_the_serial_result(serial, stop, sta
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         wait_for(lambda: any(Path("out/runs").glob("*.npz")))
-        workers = psutil.Process(process.pid).children(recursive=True)
+        children = psutil.Process(process.pid).children(recursive=True)
         (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
         errors = process.communicate(timeout=60)[1]  # returns only once the workers are gone too
-    assert len(workers) >= 2
+    assert len(children) >= 2
     assert process.returncode == status
     assert b"Traceback" not in errors
     finished = {p: content for p, content in snapshot("out/runs").items() if p.suffix == ".npz"}
@@ -82,6 +88,36 @@ def test_workers_are_fresh_single_threaded_processes_and_not_forks(monkeypatch):
     study = qb.Experiment([qb.MultiArmedBandit([1, 0])], [Probe()], horizons=[2, 3], runs=1)
     assert [cell.mean_regret for cell in qb.run_experiment(study, jobs=1)] == [1, 2]
     assert [cell.mean_regret for cell in qb.run_experiment(study, jobs=2)] == [0, 0]
+
+
+def test_a_library_that_is_loaded_during_a_sweep_gets_one_thread_until_it_ends(monkeypatch):
+    def threads():
+        return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+
+    loaded = [pool["filepath"] for pool in threadpool_info() if pool["user_api"] == "openmp"]
+    if not loaded or sys.platform != "linux":
+        pytest.skip("needs an OpenMP library to copy")
+    late = shutil.copy(loaded[0], Path("libgomp-late.so").absolute())
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with threadpool_limits(2):
+        with workers.one_thread():
+            ctypes.CDLL(late)
+            assert set(threads().values()) == {1}
+        assert (threads()[str(late)], os.environ["OMP_NUM_THREADS"]) == (2, "2")
+
+
+def test_a_policy_that_cannot_be_copied_whole_starts_each_run_afresh():
+    class Locked:
+        def __init__(self):
+            self.lock, self.runs = threading.Lock(), []
+
+        def play(self, setting):
+            self.runs.append(None)
+            yield qb.Pull(0)
+            return len(self.runs) - 1
+
+    with pytest.warns(qb.QBanditsWarning, match="Locked.lock cannot be copied"):
+        assert regret(Locked(), jobs=1) == 50
 
 
 def test_a_dead_local_worker_is_reported():
@@ -147,6 +183,23 @@ def test_a_policys_error_on_a_cluster_is_raised_as_itself(cluster, kind):
         regret(Faulty(), scheduler=cluster.scheduler_address)
     assert "of Faulty on" in caught.value.__notes__[0]
     assert "in play" in str(caught.value.__cause__)
+
+
+def test_a_workers_library_versions_are_stored(cluster):
+    def set_numpy(version):
+        from qbandits.experiments.manifest import library_versions
+
+        library_versions()["numpy"] = version
+
+    with cluster.get_client() as client:
+        client.run(set_numpy, "0.1")
+        try:
+            with pytest.warns(qb.QBanditsWarning, match="a worker's libraries differ"):
+                regret("uniform", out="out", scheduler=cluster.scheduler_address)
+        finally:
+            client.run(set_numpy, np.__version__)
+    stored = json.loads(Path("out/experiment.json").read_text())["versions"]
+    assert [each["numpy"] for each in stored] == [np.__version__, "0.1"]
 
 
 def test_a_module_that_workers_lack_is_named(cluster, local):

@@ -3,6 +3,7 @@
 import math
 import pickle
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -137,3 +138,23 @@ def test_gates_of_a_fixed_angle_are_simulated_and_submitted(entangler):
     circuit = engine.circuit(program)
     assert circuit.count_ops().keys() - {"barrier", "delay"} == set(target.operation_names)
     assert whole_circuit(circuit) == pytest.approx(ideal)
+
+
+def test_a_device_without_any_figures_is_announced_but_an_ideal_simulator_is_not():
+    with pytest.warns(qb.QBanditsWarning, match="reports no errors at all"):
+        qb.load_noise(GenericBackendV2(2, noise_info=False))
+    with warnings.catch_warnings(action="error"):
+        qb.load_noise(AerSimulator())
+
+
+def test_a_gate_without_figures_or_of_an_unusable_angle_is_named():
+    program = qb.Program(qb.Oracle.from_circuit(entangled_circuit(2)), "grover", 1)
+    silent = two_qubit_target(gates.SXGate(), gates.CXGate(), pair_error=None)
+    with pytest.warns(qb.QBanditsWarning, match="no error for cx"):
+        qb.AerBlockEngine(silent).distribution(program)
+    for pulse, entangler, cause in (
+        (gates.RXGate(0.3), gates.CZGate(), r"rx\(0.3\)"),
+        (gates.SXGate(), gates.RZZGate(0.3), r"rzz\(0.3\)"),
+    ):
+        with pytest.raises(qb.InputError, match=cause):
+            qb.AerBlockEngine(two_qubit_target(pulse, entangler)).distribution(program)

@@ -10,6 +10,7 @@ import qbandits as qb
 from qbandits.noise.backends import fake_calibration
 
 UMBRELLA = qb.Oracle.from_qasm("umbrella")
+RATINGS = qb.Oracle.discrete([0, 0.4, 0.7, 1], [0.1, 0.5, 0.3, 0.1])
 
 
 def longest_path(circuit, target):
@@ -24,9 +25,12 @@ def longest_path(circuit, target):
     return max(clock.values())
 
 
-def test_counts_qubits_and_duration_are_those_of_the_routed_circuit():
+@pytest.mark.parametrize(
+    "program", [qb.Program(UMBRELLA, "qae", 3), qb.Program(RATINGS, "kick", 7, qb.Kick(0.4, 9))]
+)
+def test_counts_qubits_and_duration_are_those_of_the_routed_circuit(program):
     backend = FakeManilaV2()
-    report = qb.inspect_circuit(UMBRELLA, 3, noise=backend)
+    report = qb.inspect_circuit(program, noise=backend)
     circuit = report.circuit()
     gates = {
         g: n for g, n in circuit.count_ops().items() if g not in ("barrier", "delay", "measure")
@@ -36,6 +40,9 @@ def test_counts_qubits_and_duration_are_those_of_the_routed_circuit():
     assert (set(report.device["qubits"]), report.device["two_qubit_gates"]) == (used, gates["cx"])
     assert report.device["duration"] == pytest.approx(longest_path(circuit, backend.target))
     assert 0 < report.device["expected_fidelity"] < 1 - report.total_variation
+    if program.kick:
+        cx = {name: block["two_qubit_gates"] for name, block in report.blocks.items()}
+        assert gates["cx"] == cx["oracle"] + 8 * cx["kick"] + 7 * cx["reflection"]
 
 
 def test_inspect_exports_the_routed_circuit(cli):
