@@ -29,6 +29,7 @@ from .engines.analytic import AnalyticEngine as AnalyticEngine
 from .engines.default import AerBlockEngine as AerBlockEngine
 from .engines.protocol import Engine as Engine
 from .engines.sampler.engine import SamplerEngine as SamplerEngine
+from .engines.sampler.journal import ShotLimitError as ShotLimitError
 from .estimators.adaptive import AdaptiveEstimator as AdaptiveEstimator
 from .estimators.bayes.estimator import BayesEstimator as BayesEstimator
 from .estimators.protocol import DirectShots as DirectShots
