@@ -42,10 +42,16 @@ def read_actions(
     try:
         numbers = sheet.numbers(lines, [columns[at] for at in kept], [titles[at] for at in kept])
     except InputError as error:
-        mend = f"; mend it, or {_FLAGS}" if header and not coordinates else ""
+        mend = (
+            f"; if no decimal comma has split a number, {_FLAGS}"
+            if header and not coordinates
+            else ""
+        )
         raise InputError(f"{error}{mend}") from None
-    for at in labels or others:
-        sheet.check_no_summary(columns[at], lines.tolist(), numbers)
+    for cells in [columns[at] for at in labels or others if at == 0 or all(columns[at])] or columns[
+        :1
+    ]:
+        sheet.check_no_summary(cells, lines.tolist(), numbers)
     usable = [
         cells
         for cells in (columns[at] for at in labels or others)
@@ -111,7 +117,8 @@ def _evident_header(sheet: Sheet) -> tuple[Row | None, int]:
         return above, first.line
     if _is_header_of_numbers(sheet, body):
         return first, first.line + 1
-    if missing == 1 < len(titles) and not is_prose and counts_rows(sheets.cells_at(body, 0)):
+    has_names = counts_rows(sheets.cells_at(body, 0)) or not looks_numeric(first.cells[0])
+    if missing == 1 < len(titles) and not is_prose and has_names:
         return above._replace(cells=["", *titles]), first.line  # R gives row names no title
     has_points = any("." in cell for row in body for cell in row.cells)
     may_be_commas = sheet.separator == "," and not has_points
@@ -133,7 +140,9 @@ def _is_header_of_numbers(sheet: Sheet, rows: list[Row]) -> bool:
     mend = "put a header of names such as x1 above the data, and no other"
     is_pandas = titles[0] == "0" and counts_rows(titles)
     is_title = [re.fullmatch(r"\D*", c) and _is_label(c) for c in first]
-    if any(is_title) and first[0] not in sheets.cells_at(rows[1:], 0):
+    names = sheets.cells_at(rows[1:], 0)
+    is_gap = not is_pandas and not first[0] and looks_numeric(names[0]) and not counts_rows(names)
+    if any(is_title) and first[0] not in names and not is_gap and all(first[1:]):
         if not is_pandas:
             notify(
                 f"{place}: {spelled:.20} is read as the header, not as an action; if not, {mend}"

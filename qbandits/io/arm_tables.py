@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -117,9 +118,10 @@ def _find_header(source: Any, named: list[str]) -> tuple[Sheet, Row]:
 
 def _headers(sheet: Sheet, named: list[str]) -> Iterator[tuple[tuple[bool, int], Row]]:
     """Rows that may be the header, each with its rank. A single cell may be a title above it."""
-    wanted, width_above = {sheets.words(str(title)) for title in named}, 0
+    wanted, width_above = {sheets.words(str(t)).removeprefix("column ") for t in named}, 0
     for row, below in zip(sheet.top[:1000], [*sheet.top[1:], Row(0, [])], strict=False):
-        words, is_single = set(map(sheets.words, row.cells)), len(row.cells) == 1
+        words = {sheets.words(cell).removeprefix("column ") for cell in row.cells}
+        is_single = len(row.cells) == 1
         is_text, has_name = not any(map(_is_number, row.cells)), not words.isdisjoint(_NAME)
         is_own = not words.isdisjoint(_OWN) and (has_name or not row.cells[0])
         is_first = is_text and len(row.cells) != width_above
@@ -151,13 +153,13 @@ class _Table:
         if not rows:
             raise InputError(f"{sheet.place}: there are no rows below the header")
         self.sample = [sheets.cells_at(rows, at) for at in range(len(self.titles))]
-        # A running number is no reward and no count. Two rows are too few to tell.
+        # A running number is no reward and no count. A few rows can rise by one by chance.
         self.numeric = [
             at
             for at, cells in enumerate(self.sample)
             if 2 * sum(_is_number(c) and not re.match(r"\d+([-.])\d+\1", c) for c in cells)
             > sum(map(bool, cells))
-            and not (sheets.counts_rows(cells) and (len(rows) > 2 or not self.titles[at]))
+            and not (sheets.counts_rows(cells) and (at == 0 or len(rows) > 8))
         ]
 
     def find(self, title: str) -> int:
@@ -268,7 +270,7 @@ class _Table:
             if values.max() != 1 and any((abs(sums / full - 1) < 0.03).all() for full in (1, 100)):
                 return f"call the column {other!r} probability if these are distributions"
             if word in _COUNT or (
-                is_whole and is_tally and 2 * len(set(rewards)) <= len(arms) + 1 > 4
+                is_whole and is_tally and at > reward and 2 * len(set(rewards)) <= len(arms) + 1 > 4
             ):
                 return f"{other!r} may count the rows' rewards"
         return None
@@ -278,7 +280,7 @@ class _Table:
         role = {"distributions": "probability", "totals": "trials"}.get(kind, "count")
         roles = {"arm": arm, "mean" if kind == "means" else "reward": reward, role: weight}
         taken = [f"{self.titles[at]!r} as the {r}" for r, at in roles.items() if at is not None]
-        if kind == "log" and weight is None:
+        if kind == "log" and weight is None and (arm is None or self._repeats(arm)):
             taken.append("each row as one logged reward, with no count")
         left_out = f", leaving out {listed(self.titles[at] for at in free)}" * bool(free)
         return f"took {', '.join(taken)}{left_out}"
@@ -297,13 +299,15 @@ class _Table:
         """Each arm's rows. A column that is one arm, `is_wide`, may have gaps."""
         sheet, (kind, arm, reward, weight) = self.sheet, layout
         numeric = [reward] if weight is None else [reward, weight]
-        beside = max(numeric) + 1
+        beside, title = max(numeric) + 1, re.sub(r"^column (?=\d+$)", "", self.titles[reward])
         may_spill = sheet.separator == "," and beside < len(self.titles) and beside != arm
         wanted = numeric + [beside] * (may_spill and not is_wide) + ([] if arm is None else [arm])
         lines, columns = sheet.columns(self.header, wanted, self.header.line + 1)
         if is_wide:
             cells, codes = sheets.categories(columns[0])
-            filled = np.array([cell.lower() not in ("", "na", "nan") for cell in cells])[codes]
+            filled = np.array([cell.lower() not in ("", "na", "n/a", "nan") for cell in cells])[
+                codes
+            ]
             if not filled.any():
                 raise InputError(f"{sheet.place}: the column {self.titles[reward]!r} is empty")
             lines, columns = lines[filled], [np.array(c, object)[filled].tolist() for c in columns]
@@ -312,18 +316,26 @@ class _Table:
             self._check_no_spill(lines, last, notes, beside, is_named)
         with error_context(f"{sheet.place}, column {self.titles[reward]!r}"):
             checks.no_bit_strings(self.sample[reward])
+        if kind == "totals" and sheet.separator != ";" and "," in "".join(self.sample[numeric[1]]):
+            columns[:2] = [list(map(_without_thousands, cells)) for cells in columns[:2]]
         numbers = sheet.numbers(lines, columns[: len(numeric)], [self.titles[at] for at in numeric])
         if arm is not None:
             names, codes = sheets.categories(columns[-1])
         elif kind == "means":
             names, codes = [f"arm {at}" for at in range(len(lines))], np.arange(len(lines))
         else:
-            return [ArmRows(self.titles[reward] if is_wide else "arm 0", lines, numbers)]
+            return [ArmRows(title if is_wide else "arm 0", lines, numbers)]
         if "" in names:
             line = lines[np.argmax(codes == names.index(""))]
             raise InputError(f"{sheet.at(line)}: the arm's name is missing")
         with error_context(sheet.place):
             checks.whole("the number of arms", len(names), 1, limits.ARMS)
+        spellings: dict[str, str] = {}
+        for name in names if len(names) < len(lines) else ():
+            first = spellings.setdefault(normalize("NFKC", name).casefold().rstrip(". "), name)
+            if first != name and not _is_number(name):
+                notify(f"{sheet.place}: {first!r} and {name!r} are read as two arms")
+                break
         order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
         rows = np.split(order, np.cumsum(np.bincount(codes))[:-1])
         arms = [ArmRows(name, lines[at], numbers[at]) for name, at in zip(names, rows, strict=True)]
@@ -352,9 +364,14 @@ class _Table:
                     break
 
 
+def _without_thousands(cell: str) -> str:
+    """Trials are whole, so a comma among them separates thousands, in their totals too."""
+    return cell.replace(",", "") if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) else cell
+
+
 def _plain(cells: list[str]) -> Floats:
     """The cells' values, with -1 for any that is no plain number, for a first look."""
-    is_plain = re.compile(r"\d{1,15}([.,]\d+)?", re.ASCII).fullmatch
+    is_plain = re.compile(r"\d{0,15}[.,]?\d{1,20}", re.ASCII).fullmatch
     return np.array([float(cell.replace(",", ".")) if is_plain(cell) else -1 for cell in cells])
 
 

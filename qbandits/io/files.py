@@ -55,6 +55,8 @@ def decode(content: bytes, source: str) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
     text = text.removesuffix("\x1a")  # the end-of-file mark of old Windows tools
+    if "```" in text:  # a code fence that was copied along
+        text = re.sub(r"^```\w* *$", "", text, flags=re.M)
     if any(chr(code) in text for code in range(9)):
         raise InputError(f"{source} is not a text file; save it as plain text in UTF-8")
     if not text.strip():

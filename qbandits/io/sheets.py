@@ -5,6 +5,7 @@ import io
 import numbers
 import os
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -109,7 +110,9 @@ class Sheet:
         if len(names) < 3:
             return
         above, last = sums[:-1].sum(axis=0), sums[-1]
-        adds_up = (len(names) > 3 or last.min() > 2) and last.all() and np.allclose(above, last)
+        is_telling = (len(names) > 3 or last.min() > 2) and last.all() and last.max() != 1
+        adds_up = is_telling and np.allclose(above, last)
+        adds_up = adds_up or words(names[-1]).startswith(("all ", "total ", "overall "))
         for name, line in zip(names, lines, strict=True):
             is_called_so, is_last = _SUMMARY.fullmatch(words(name)), line == lines[-1]
             if is_called_so or (is_last and adds_up):
@@ -160,6 +163,8 @@ def text(cell: Any) -> str:
     plain = "" if cell is None else str(cell)
     if not plain.isascii():
         plain = re.sub(r"\s", " ", re.sub("[\u200b\ufeff]", "", plain)).replace("\u2212", "-")
+        is_wide_number = re.fullmatch("[\uff05\uff0b-\uff19 ]+", plain)
+        plain = unicodedata.normalize("NFKC" if is_wide_number else "NFC", plain)
     return plain.strip()
 
 

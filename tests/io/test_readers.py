@@ -90,6 +90,7 @@ def test_row_names_and_spaces_are_not_taken_for_coordinates(text):
         (qb.load_actions, "0.6,0.8\n1\n", "line 2"),
         (qb.load_actions, "0,1,2\n0.1,0.2,0.3\n", "header or data"),
         (qb.load_actions, "", "empty"),
+        (qb.load_actions, ",0.8\n1,0\n0.3,0.9", "line 1.*missing"),
         (qb.load_actions, "x1,x2\n0,9,0,1\n0,2,0,7", "line 1.*decimal commas"),
         (qb.load_actions, "x1,x2,notes\n0.9,0.1,ok\n0.2,0,7", "line 2.*--action-columns"),
         (qb.load_actions, "1,0\n#DIV/0!,0.8\n", "line 2.*not a plain number"),

@@ -39,6 +39,7 @@ def workbook(**sheets):
         "name,mean\na,2/5\nb,\xbd",
         "name,ctr (percent)\na,40\nb,50",
         "arm,outcome,count\na,0b00,6\na,0b01,4\nb,0x1,2\nb,0x0,2",
+        "```csv\nname,mean\na,\uff10\uff0e\uff14\nb,0.5\n```",
         ",mean\na,0.4\nb,0.5",
         "Mean reward\nmachine,mean\na,0.4\nb,0.5",
         ",id,name,mean,p\n0,7,a,0.4,0.01\n1,8,b,0.5,0.02",
@@ -89,6 +90,8 @@ def test_a_guess_about_arms_is_announced(text, notice):
         ("day,arm,n,converted\n1,a,90,5\n1,b,80,8\n2,a,70,7", "totals out of 'n'"),
         ("variant,visitors,converted\na,90,5\nb,80,8", "totals out of 'visitors'"),
         ("item,label,reward\n7,1,1\n8,0,0\n7,0,0\n8,1,1", "arms' names"),
+        ("arm,reward,size\na,0,1\na,1,2\nb,0,3\nb,1,4", "'size' may count"),
+        ("arm,reward,share\na,0,.9\na,1,.1", "'share' probability"),
         ("arm,value,reward\na,0.5,1\na,0.7,0", "twice"),
         ("arm,reward,p\na,1,0.8\na,1,0.8", "if the rows are a log"),
         ("arm,outcome,count\na,101,3\na,011,2", "011 looks like a bit string"),
@@ -221,6 +224,7 @@ EVENTS = "day,shop,page,seen,bought\n1,x,a,10,3\n1,x,b,4,2\n2,y,a,10,5\n2,y,b,2,
         ("arm,reward,probability\na,0.8,0.9\nb,0.5,0.1\na,0,0.9", {"reward_column": "reward"}),
         ("week,a,b,note\n1,0.3,0.5,x\n2,0.5,,y\n3,0.4,NA,z", {"arm_columns": ["a", "b"]}),
         ("n,a,b\n10,3,5\n10,5,5", {"arm_columns": ["a", "b"], "trials_column": "n"}),
+        ('n,a,b\n"2,000",800,"1,000"', {"arm_columns": ["a", "b"], "trials_column": "n"}),
         ("name,id,ctr\nx,a,0.4\ny,b,0.5", {"arm_column": "id"}),
     ],
 )
@@ -265,6 +269,15 @@ def test_a_long_log_agrees_with_pandas_whatever_interrupts_its_rows():
     lines[2500] = "b;1/0;;"
     with pytest.raises(qb.InputError, match=r"line 2501.*'1/0'"):
         qb.load_arms(write("a.csv", "\n".join(lines)))
+
+
+def test_a_frames_numbered_columns_are_arms_and_no_row_is_their_header():
+    assert means(pd.DataFrame([[1, 0], [0, 0]]), arm_columns=[0, 1]) == {"0": 0.5, "1": 0}
+
+
+def test_two_spellings_of_an_arm_are_announced():
+    with pytest.warns(qb.QBanditsWarning, match=r"'new' and 'NEW\.' are read as two arms"):
+        qb.load_arms(write("a.csv", "arm,reward\nnew,1\nnew,0\nNEW.,1"))
 
 
 def test_pandas_summaries_are_read_or_refused():
