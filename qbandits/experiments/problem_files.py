@@ -216,9 +216,6 @@ class ProblemTable(TomlTable):
     tags: dict[str, Tag] | None = None
     policies: list[str | dict[str, Any]] | None = None
 
-    def problem(self, base: Path) -> Problem | Family:
-        return self.problems(base)[0]
-
     def problems(self, base: Path) -> list[Problem | Family]:
         """The entry's one problem, or a family for each size that it lists."""
         given = self.model_dump(by_alias=True, exclude_none=True).keys()

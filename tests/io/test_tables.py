@@ -8,6 +8,7 @@ from support import write
 
 import qbandits as qb
 from qbandits._base import limits
+from qbandits._base.errors import collect_notices
 from qbandits.cli import flags
 from qbandits.cli.parser import build_parser
 
@@ -252,9 +253,8 @@ def test_columns_are_named_in_python_by_flags_and_in_files(text, named):
         ({"count_column": "day", "trials_column": "seen"}, "either"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*may count")
 def test_named_columns_that_do_not_fit_are_refused(named, cause):
-    with pytest.raises(qb.InputError, match=cause):
+    with pytest.raises(qb.InputError, match=cause), collect_notices():
         qb.load_arms(write("a.csv", EVENTS), **named)
 
 

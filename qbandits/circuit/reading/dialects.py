@@ -1,9 +1,13 @@
-"""The gates and pragmas that other libraries write in OpenQASM without defining them."""
+"""OpenQASM as people and libraries write it: remarks, includes, pragmas and undefined gates.
+
+Every statement stays on its line, so that a parser's line numbers hold.
+"""
 
 import math
 import re
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +15,22 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit import library as gates
 
+from qbandits._base import limits
 from qbandits._base.errors import InputError
-from qbandits.circuit.reading.qasm_text import blank
+from qbandits.io.files import locate, read_text
 
+VERSION = re.compile(r"\bOPENQASM\s+(\d)", re.I)
+# Annotations and pragmas end with their line, whatever it holds. A modifier's @ follows a word
+# or a bracket, and in a valid program no name is attached to it.
+_SPAN = re.compile(
+    r'"[^"\n]*"|(?P<comment>//[^\n]*|/\*.*?(?:\*/|\Z))|(?P<pragma>(?:#|\b)pragma\b[^\n]*)'
+    r"|(?P<lead>(?:^|[;{}])[ \t]*)@[^\W\d][^\n]*",
+    re.S | re.M,
+)
+_INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""", re.I)
+_BUILT_IN_INCLUDES = ("qelib1.inc", "stdgates.inc")
+_PYTKET_INCLUDES = ("hqslib1.inc", "hqslib1_dev.inc", "oqclib1.inc")
+_INCLUDE_DEPTH = 8
 _PRAGMA = re.compile(r"#pragma([^;]*);")
 _VERBATIM = re.compile(r"#pragma\s+braket\s+verbatim\s*;\s*box\s*\{([^{}]*)\}")
 _UNITARY = re.compile(r"\s*braket\s+unitary\s*\((.*)\)(.*)")
@@ -21,6 +38,49 @@ _QUBIT = r"(\$\d+|\w+\[\d+\])"
 _ONE_RESULT = re.compile(
     rf"\s*braket\s+result\s+(?:probability\s+|(?:expectation|sample|variance)\s+z\(){_QUBIT}\)?\s*"
 )
+
+
+def plain_code(text: str, folder: Path) -> str:
+    """Includes are read relative to `folder`. Each pragma ends with a semicolon."""
+    code = _inline_includes(text, folder, _INCLUDE_DEPTH)
+    version = VERSION.search(code)
+    if version is None or ";" in code[: version.start()]:
+        return code
+    return blank(code[: version.start()]) + code[version.start() :]
+
+
+def blank(text: str) -> str:
+    return " " + "\n" * text.count("\n")
+
+
+def _without_remarks(match: re.Match[str]) -> str:
+    if match["comment"]:
+        return blank(match[0])
+    if match["pragma"]:
+        return "#" + match[0].lstrip("#").partition("//")[0].replace(";", " ") + ";"
+    return match[0] if match["lead"] is None else match["lead"]
+
+
+def _inline_includes(text: str, folder: Path, depth: int) -> str:
+    code = _SPAN.sub(_without_remarks, text)
+    size = len(code)
+
+    def inline(match: re.Match[str]) -> str:
+        nonlocal size
+        if match[1].lower() in _BUILT_IN_INCLUDES:
+            return match[0]
+        if match[1].lower() in _PYTKET_INCLUDES:
+            return 'include "qelib1.inc";'
+        if depth == 0:
+            raise InputError(f"{match[1]} includes itself, or includes are nested too deeply")
+        path = locate(match[1], folder)
+        included = _inline_includes(read_text(path), path.parent, depth - 1)
+        size += len(included) + 4096  # each file counts for a page, so tiny ones are bounded too
+        if size > limits.FILE_BYTES:
+            raise InputError("with its includes, the program is past the limit on file size")
+        return included.replace("\n", " ")
+
+    return _INCLUDE.sub(inline, code)
 
 
 class Known(NamedTuple):

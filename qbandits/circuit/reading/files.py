@@ -1,6 +1,7 @@
-"""Circuits from OpenQASM 2, OpenQASM 3 and QPY files."""
+"""Circuits from OpenQASM 2, OpenQASM 3 and QPY files, each sized before it is loaded."""
 
 import io
+import math
 import re
 import struct
 import subprocess
@@ -14,9 +15,8 @@ from qbandits._base import limits
 from qbandits._base.errors import InputError, error_context, format_bytes
 from qbandits.circuit.reading import qpy_trial
 from qbandits.circuit.reading.definitions import check_declared, check_gates
-from qbandits.circuit.reading.dialects import known_gates
+from qbandits.circuit.reading.dialects import VERSION, blank, known_gates, plain_code
 from qbandits.circuit.reading.objective import DECLARED
-from qbandits.circuit.reading.qasm_text import VERSION, blank, check_size, plain_code
 from qbandits.io.files import PathLike, decode, read_bytes
 from qbandits.io.tomlfile import TomlTable, parse_toml
 
@@ -25,6 +25,11 @@ _CIRCUIT_HEADER = struct.Struct("!5xII12xQ")
 _TRIAL_WALL_SECONDS = 120
 _GLOBAL_PHASE = re.compile(r"\bgphase\s*\([^;{}]*\)[\w\s,\[\]]*;")
 _DECLARATION = re.compile(r"^[ \t]*//[ \t]*qbandits:[ \t]*(\w+[ \t]*=.*?)\r?$", re.M | re.I)
+_REGISTER = re.compile(r"\b(qreg|creg)\s+(\w+)\s*(?:\[([^\]\[]*)\])?")
+_DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
+_LEADING_WORD = re.compile(r"\s*(\w+)")
+_MANY_BITS = re.compile(r"\b([^\W\d]\w*)\b(?!\s*\[\s*\d+\s*\])")
+_IDLING = re.compile(r"\bu0\s*\(([^;]*)\)")
 
 
 class _Declared(TomlTable):
@@ -103,7 +108,7 @@ def _parse_code(code: str) -> QuantumCircuit:
     version = VERSION.search(code)
     only_in_3 = r"\bqubit\b|stdgates|\$\d"
     is_version_3 = version[1] == "3" if version else bool(re.search(only_in_3, code))
-    check_size(code, is_version_3)
+    _check_size(code, is_version_3)
     parse = _parse_version_3 if is_version_3 else _parse_version_2
     try:
         return parse(code)
@@ -166,3 +171,58 @@ def _parse_version_3(code: str) -> QuantumCircuit:
             "OpenQASM 3 needs the qasm3 extra: pip install 'openqasm3[parser]'"
         ) from None
     return parse_version_3(code)
+
+
+def _check_size(code: str, is_version_3: bool) -> None:
+    """Refuse a program, given without comments, that is past a limit.
+
+    A few lines can declare a billion qubits or expand to 2^60 gates, and a parser would try to
+    build them. This count is a lower bound; translation checks the exact one.
+    """
+    code = code.lower()
+    widths = {} if is_version_3 else _registers(code)  # our reader of version 3 sizes them
+    sizes: dict[str, int] = {}
+    for name, body in _DEFINITION.findall(code):
+        size = max(1, _count_gates(body, sizes, {}))
+        sizes[name] = max(sizes.get(name, 1), min(size, limits.ORACLE_GATES + 1))
+    check_gates(_count_gates(_DEFINITION.sub("", code), sizes, widths))
+    if "u0" not in sizes:  # Qiskit's u0(n) is n gates
+        for count in _IDLING.findall(code):
+            check_gates(_whole("u0's argument", count.strip().removesuffix(".0")))
+
+
+def _whole(name: str, text: str) -> int:
+    digits = text.strip()
+    if not (digits.isascii() and digits.isdigit()) or len(digits) > 30:
+        raise InputError(f"{name} must be a plain whole number, not {digits!r:.40}")
+    return int(digits)
+
+
+def _registers(code: str) -> dict[str, int]:
+    """The most bits that each name can stand for, in version 2."""
+    widths: dict[str, int] = {}
+    totals = {"qreg": 0, "creg": 0}
+    for kind, name, size in _REGISTER.findall(code):
+        width = _whole("a register's size", size or "1")
+        widths[name] = max(width, widths.get(name, 0))
+        totals[kind] += width
+    check_declared(totals["qreg"], totals["creg"])
+    return widths
+
+
+def _widest(operands: str, widths: dict[str, int]) -> int:
+    return max((widths.get(name, 1) for name in _MANY_BITS.findall(operands)), default=1)
+
+
+def _count_gates(statements: str, sizes: dict[str, int], widths: dict[str, int]) -> int:
+    is_wide = max(widths.values(), default=0) > limits.ORACLE_QUBITS
+    total = 0
+    for statement in statements.split(";"):
+        call = statement.rpartition("@")[2]
+        if word := _LEADING_WORD.match(call):
+            # A statement on a whole register is built once for each of its qubits.
+            width = _widest(call, widths) if is_wide else 1
+            total += sizes.get(word[1], 1) * math.ceil(width / limits.ORACLE_QUBITS)
+        if total > limits.ORACLE_GATES:
+            break
+    return total

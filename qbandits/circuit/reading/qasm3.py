@@ -37,9 +37,8 @@ from qbandits.circuit.reading.definitions import (
     standard_name,
     too_wide,
 )
-from qbandits.circuit.reading.dialects import Known, known_gates, without_pragmas
+from qbandits.circuit.reading.dialects import Known, blank, known_gates, without_pragmas
 from qbandits.circuit.reading.objective import PHYSICAL
-from qbandits.circuit.reading.qasm_text import blank
 
 Scope = Mapping[str, Any]  # a name's number, its bit, or its list of bits
 Step = tuple[Any, Sequence[Qubit], Sequence[Clbit]]
