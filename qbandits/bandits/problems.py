@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbandits._base import checks, limits
-from qbandits._base.checks import Floats
+from qbandits._base.checks import Floats, exact
 from qbandits._base.errors import InputError, error_context
 from qbandits.bandits.actions import ActionSet
 from qbandits.circuit.binning import is_distribution
@@ -159,7 +159,8 @@ class LinearBandit:
         least, most = self._extreme_mean(-1) + below, self.best_mean + above
         if max(low - least, most - high) > ROUNDING * (high - low):
             raise InputError(
-                f"rewards reach from {least:.6g} to {most:.6g}, outside [{low:g}, {high:g}]; "
+                f"rewards reach from {exact(least)} to {exact(most)}, "
+                f"outside [{exact(low)}, {exact(high)}]; "
                 "scale theta or the actions, or state a wider reward_range"
             )
         return low, high
@@ -207,7 +208,7 @@ def check_mean(mean: float, reward_range: tuple[float, float] | None) -> None:
     if reward_range is not None:
         checks.within("a mean", mean, *reward_range)
     elif not 0 <= mean <= 1:
-        raise InputError(f"a mean must lie in [0, 1], not {mean:.12g}, or state a reward_range")
+        raise InputError(f"a mean must lie in [0, 1], not {exact(mean)}, or state a reward_range")
 
 
 def _ends_of_means(means: list[float], stated: tuple[float, float] | None) -> tuple[float, float]:
@@ -265,7 +266,7 @@ def _check_norm(subject: str, norm: float, name: str, symbol: str, bound: float)
     bound = checks.positive(name, bound)
     if norm > bound * (1 + limits.NORM_TOLERANCE):
         raise InputError(
-            f"{subject} has norm {norm:.6g}, beyond the bound {symbol} = {bound:g}; "
+            f"{subject} has norm {exact(norm)}, beyond the bound {symbol} = {exact(bound)}; "
             f"scale it, or raise {name}"
         )
     return bound

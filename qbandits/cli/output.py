@@ -47,7 +47,7 @@ def sweeping(options: Namespace) -> Iterator[Resources]:
 
     flags.checked(options, "jobs", check_jobs)
     with progress_bar() as report:
-        yield Resources(options.jobs, options.scheduler, report)
+        yield Resources(options.jobs, options.scheduler, report, options.max_shots)
 
 
 def present(
@@ -62,17 +62,20 @@ def present(
 
     With `names_arms`, or if all policies stop, the table gives calls and errors, not regret.
     """
-    from qbandits.experiments.manifest import read_manifest
+    from qbandits.experiments.results import whole_study
+    from qbandits.experiments.store import read_manifest
     from qbandits.reports.best_arm import best_arm_row, best_arm_table
     from qbandits.reports.comparison import summary_table
     from qbandits.reports.report import Choices, answers_of, save_figures  # slow to load
     from qbandits.reports.standings import stops
 
     choices, answers = Choices(names_arms=names_arms), answers_of(list(results))
-    report = save_figures(results, folder, ["png"], choices, answers).report if results else None
+    whole = whole_study(results)  # the folder's report loses no cell that this command left out
+    own = answers if whole is results else answers_of(list(whole))
+    report = save_figures(whole, folder, ["png"], choices, own).report if whole else None
     calls = {cell: best_arm_row(cell) for cell in results if names_arms or stops(cell)}
     if options.json:
-        settings = {key: read_manifest(folder)[key] for key in ("seed", "accounting")}
+        settings = {key: getattr(read_manifest(folder), key) for key in ("seed", "accounting")}
         cells = [
             cell.summary() | {"regrets": cell.regrets.tolist()} | calls.get(cell, {})
             for cell in results

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qbandits._base.errors import InputError, error_context
+from qbandits._base.errors import InputError
 from qbandits.cli import flags, output
 
 if TYPE_CHECKING:
@@ -95,10 +95,16 @@ def settings_from(options: Namespace) -> dict[str, Any]:
     return settings
 
 
-def plan_from(options: Namespace, defaults: dict[str, Any] | None = None) -> Plan:
-    """The cells to run. `defaults` are arguments of `Experiment` that the options may override."""
+def plan_from(
+    options: Namespace, defaults: Callable[[dict[str, Any]], dict[str, Any]] | None = None
+) -> Plan:
+    """Return the cells to run.
+
+    `defaults` is given the stated arguments of `Experiment`, which it may refuse, and returns
+    others. An extension takes what it leaves out from its study instead.
+    """
     from qbandits.experiments import store
-    from qbandits.experiments.experiment import Experiment
+    from qbandits.experiments.experiment import Experiment, UnsuitedPolicyError
     from qbandits.experiments.files import twirled
     from qbandits.experiments.plan import plan_of
     from qbandits.experiments.rebuild import inherited_plan, shared_settings, stored_noises
@@ -107,6 +113,7 @@ def plan_from(options: Namespace, defaults: dict[str, Any] | None = None) -> Pla
     if options.extend and not options.out:
         raise InputError("--extend needs --out, the folder of the study to add to")
     settings, folder = settings_from(options), Path(options.out or "")
+    unstated = defaults(settings) if defaults else {}
     stored = store.manifest_in(folder) if options.extend else None
     if options.twirl and "noise" not in settings:
         settings["noise"] = twirled(stored_noises(stored, folder) if stored else [Noise()])
@@ -120,21 +127,27 @@ def plan_from(options: Namespace, defaults: dict[str, Any] | None = None) -> Pla
             f"{absent}there is no problem to run; name an experiment that has one (see qbandits "
             "list), or give --means, --arms, --oracle, --actions, --random-arms or --random-linear"
         )
-    policy_flags = ", ".join(map(flags.spelled, flags.given(options, "policy", "rival")))
-    with error_context(options.experiment or policy_flags or "the experiment"):
-        experiment = Experiment(**(defaults or {}) | settings)
+    try:
+        experiment = Experiment(**unstated | settings)
+    except InputError as error:  # each flag has been checked alone, so a combination is at fault
+        source = options.experiment or "the experiment"
+        if isinstance(error, UnsuitedPolicyError):
+            flag = "policy" if error.label in settings.get("policies", ()) else "rival"
+            source = f"--{flag}" if getattr(options, flag) else source
+        raise InputError(f"{source}: {error}") from error.__cause__
     return plan_of(experiment)
 
 
 def folder_for(plan: Plan, options: Namespace) -> Path:
     """--out, or a folder that the same command finds again, and that no user's label chooses."""
-    from qbandits.experiments.manifest import build_manifest, identity
+    from qbandits.experiments.manifest import identity
     from qbandits.io.files import EXPERIMENTS
 
     if options.out:
         return Path(options.out)
     stem = options.experiment if options.experiment in EXPERIMENTS.files() else options.command
-    return Path("results") / f"{stem}-{identity(build_manifest(plan))[:8]}"
+    key = identity(plan.seed, (cell.base_id for cell in plan.cells))
+    return Path("results") / f"{stem}-{key[:8]}"
 
 
 def _stated_by_flags(options: Namespace) -> dict[str, Any]:

@@ -15,14 +15,22 @@ from qbandits.bandits.problems import Problem, check_problem
 from qbandits.bandits.protocol import Policy
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.describe import Json, describe, digest
-from qbandits.experiments.fingerprint import essence, fingerprint
+from qbandits.experiments.describe import Describer, Json, describe, digest
+from qbandits.experiments.fingerprint import Fingerprint, fingerprint, reach_of
 from qbandits.experiments.json_forms import describe_noise, describe_problem
 from qbandits.experiments.plugins import find_class, label_of, make_policy
 from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
 from qbandits.policies.registry import LINEAR_POLICIES, is_classical
 
 Policies = Sequence[Policy | str] | Mapping[str, Policy | str]
+
+
+class UnsuitedPolicyError(InputError):
+    """A policy is for linear problems, and the experiment has none."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__(f"{label} is for linear problems; give actions and theta")
+        self.label = label
 
 
 class Named(NamedTuple):
@@ -32,6 +40,27 @@ class Named(NamedTuple):
     value: Any
     description: Json
     digest: str
+
+
+class Identified:
+    """A policy, a family's function or an engine's maker, with what tells it from others."""
+
+    def __init__(self, value: Any) -> None:
+        describer = Describer()
+        self.value = value
+        self.description = describer.describe(value)
+        self.is_users = describer.met_users_code
+        self._may_change = self.is_users or describer.met_assumed_noise
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint | None:
+        """None where the description says all."""
+        return fingerprint(self.value) if self._may_change else None
+
+    @cached_property
+    def revisions(self) -> dict[str, int]:
+        """Of the shipped policies and estimators that it is or uses, where past the first."""
+        return dict(sorted(reach_of(self.value).revisions.items()))
 
 
 def labelled(policies: Policies) -> list[tuple[str, Policy]]:
@@ -55,9 +84,9 @@ def _check_distinct(policies: list[Named]) -> None:
     first: dict[str, Named] = {}
     for policy in policies:
         twin = first.setdefault(policy.digest, policy)
-        if twin.value is policy.value or "@" not in str(policy.description):
+        if twin.value is policy.value or not Identified(policy.value).is_users:
             continue
-        if essence(fingerprint(twin.value)) != essence(fingerprint(policy.value)):
+        if fingerprint(twin.value).digest != fingerprint(policy.value).digest:
             raise InputError(
                 f"the policies {twin.name!r} and {policy.name!r} cannot be told apart; "
                 "give them an attribute, such as a name, in which they differ"
@@ -96,9 +125,12 @@ def named(entries: Iterable[tuple[str, Any, Json]]) -> list[Named]:
 
 
 class Pair(NamedTuple):
+    """A problem and a policy. One that `takes_deltas` has left its delta to the experiment."""
+
     problem: Named
     label: str
     policy: Policy
+    takes_deltas: bool = False
 
 
 class Axes(NamedTuple):
@@ -125,7 +157,7 @@ class Experiment:
         policies: Objects, or names such as "ucb,noise_scale=0.5"; a mapping gives them labels.
             By default, QUCB or QLinUCB.
         rivals: Classical policies, given as `policies` are, that run once for each problem and
-            horizon, without noise and on the default engine. `deltas` do not reach them.
+            horizon, without noise and on the default engine. `deltas` reach only those that stop.
         noise: Noise models or their names; a mapping gives them labels.
         horizons: The rounds in a run.
         deltas: Failure probabilities, for the policies that have that option and leave it unset.
@@ -178,9 +210,14 @@ class Experiment:
         noises = self._noises()
         pairs, rivals = self._pairs()
         _check_taken("sigma", [self.sigma], pairs + rivals)
-        _check_taken("delta", deltas, pairs)
+        _check_taken("delta", deltas, pairs + [each for each in rivals if stops(each.policy)])
         pairs, rivals = (_with_option(each, "sigma", [self.sigma]) for each in (pairs, rivals))
-        pairs = _with_option(pairs, "delta", deltas)
+        pairs = _with_deltas(pairs, deltas)
+        rivals = [
+            variant
+            for rival in rivals
+            for variant in (_with_deltas([rival], deltas) if stops(rival.policy) else [rival])
+        ]
         return Axes(pairs, rivals, noises, horizons, deltas, self._make_engine())
 
     def _make_engine(self) -> Callable[[Any], Engine]:
@@ -212,7 +249,11 @@ class Experiment:
         for problem, (_, policies) in zip(problems, entries, strict=True):
             default = ["qlinucb" if is_linear(problem.value) else "qucb"]
             pairs += _suited(problem, labelled(policies or default), may_skip=has_linear)
-            rivals += _suited(problem, classical, may_skip=has_linear)
+            # Rivals are a pool, from which each problem takes those that suit it.
+            fitting = [
+                each for each in classical if not has_linear or can_play(each[1], problem.value)
+            ]
+            rivals += _suited(problem, fitting, may_skip=False)
         return pairs, rivals
 
 
@@ -246,16 +287,20 @@ def _check_repeatable(family: Family) -> None:
         )
 
 
+def can_play(policy: Policy, problem: Problem | Family) -> bool:
+    return is_linear(problem) or not isinstance(policy, LINEAR_POLICIES)
+
+
 def _suited(problem: Named, policies: list[tuple[str, Policy]], *, may_skip: bool) -> list[Pair]:
     """The problem with each of the policies that can play it."""
     pairs = []
     for label, policy in policies:
-        if is_linear(problem.value) or not isinstance(policy, LINEAR_POLICIES):
+        if can_play(policy, problem.value):
             pairs.append(Pair(problem, label, policy))
         elif may_skip:
             notify(f"{label} is for linear problems, so it skips {problem.name!r}")
         else:
-            raise InputError(f"{label} is for linear problems; give actions and theta")
+            raise UnsuitedPolicyError(label)
     return pairs
 
 
@@ -268,6 +313,16 @@ def axes_of(experiment: Experiment) -> Axes:
 def _check_taken(option: str, values: Sequence[float | None], pairs: list[Pair]) -> None:
     if any(values) and not any(is_unset(pair.policy, option) for pair in pairs):
         notify(f"{option} is given, but no policy here takes it")
+
+
+def stops(policy: object) -> bool:
+    """Return whether a policy ends by naming the best arm, with the confidence of its delta."""
+    return getattr(policy, "stops", False) is True
+
+
+def _with_deltas(pairs: list[Pair], deltas: Sequence[float | None]) -> list[Pair]:
+    marked = [pair._replace(takes_deltas=is_unset(pair.policy, "delta")) for pair in pairs]
+    return _with_option(marked, "delta", deltas)
 
 
 def _with_option(pairs: list[Pair], option: str, values: Sequence[float | None]) -> list[Pair]:

@@ -1,7 +1,12 @@
-"""Whether a user's code, and all that it can reach, is what it was when runs were stored."""
+"""Whether a user's code, and all that it can reach, is what it was when runs were stored.
+
+`fingerprint` records it, and `Fingerprint.difference` compares two records. What is recorded
+enters some cells' IDs, so it must never change.
+"""
 
 import contextlib
 import copyreg
+import dataclasses
 import hashlib
 import importlib.util
 import os
@@ -16,18 +21,101 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbandits.experiments import user_code
-from qbandits.experiments.describe import Json, describe, describe_known, digest
-from qbandits.experiments.user_code import RECORDED_LIBRARIES, is_users, module_of, package_of
+from qbandits.experiments.describe import describe, describe_known, digest
+from qbandits.experiments.plugins import shipped_learners
+from qbandits.experiments.user_code import (
+    RECORDED_LIBRARIES,
+    is_learner,
+    is_users,
+    module_of,
+    package_of,
+)
 
-_SEE_THROUGH = frozenset({*sys.stdlib_module_names, "numpy"})
+_SEE_THROUGH = frozenset({*sys.stdlib_module_names, "numpy", "qbandits"})
 _KEPT_BITS = 2.0**43  # as in `digest`: machines may round the last bits differently
 _ROOT = "its settings"
 # What this process's runs have left in a value, such as a cache or a log -> what it began as.
 _began_as: dict[tuple[str, str], str] = {}
 
 
+class Difference(NamedTuple):
+    """`changed` names what surely differs, and `doubts` what cannot be checked."""
+
+    changed: list[str]
+    doubts: list[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Fingerprint:
+    """Digests by name. `code` and `values` decide results, and `hints` only might.
+
+    `unseen` names what the code can read that no look at it shows.
+    """
+
+    python: str
+    code: dict[str, str]
+    values: dict[str, str]
+    hints: dict[str, str]
+    unseen: list[str]
+
+    @property
+    def digest(self) -> str:
+        """Equal for code that differs only in comments, docstrings and layout."""
+        return digest([self.code, self.values])
+
+    def difference(self, now: "Fingerprint") -> Difference:
+        """Return how the code is `now` unlike this record of it."""
+
+        def differing(before: dict[str, str], after: dict[str, str]) -> list[str]:
+            return sorted(name for name in before | after if before.get(name) != after.get(name))
+
+        doubts = sorted({*differing(self.hints, now.hints), *self.unseen, *now.unseen})
+        if self.python != now.python:  # each compiles and pickles in its own way
+            return Difference([], [*doubts, f"code that ran on Python {self.python}"])
+        code = [f"the code of {name}" for name in differing(self.code, now.code)]
+        return Difference(code + differing(self.values, now.values), doubts)
+
+
+def fingerprint(root: Any) -> Fingerprint:
+    """Return the record of all the user's code and values that `root` can reach."""
+    reach = reach_of(root)
+    values = {name: digest(found) for name, found in reach.values.items()}
+    altered = [name for name in values if (name, values[name]) in _began_as]
+    return Fingerprint(
+        "{}.{}".format(*sys.version_info),
+        {name: digest(found) for name, found in reach.code.items()},
+        values | {name: _began_as[name, values[name]] for name in altered},
+        {name: digest(found) for name, found in reach.hints.items()},
+        sorted(reach.unseen | {f"{name}, which its own runs alter" for name in altered}),
+    )
+
+
+@contextmanager
+def forgiving_side_effects(roots: Sequence[tuple[Any, Fingerprint]]) -> Iterator[None]:
+    """Count nothing that the roots write to their own globals meanwhile as an edit."""
+    try:
+        yield
+    finally:
+        for root, before in roots:
+            for name, after in fingerprint(root).values.items():
+                if before.values.get(name, after) != after:
+                    _began_as[name, after] = before.values[name]
+
+
+def reach_of(root: Any) -> "Reach":
+    """Return the walk from `root`, without a policy's own `delta`, which is an axis of a study."""
+    reach = Reach()
+    try:
+        is_policy = hasattr(type(root), "play")
+        found = reach.state(root, without=["delta"]) if is_policy else reach.walk(root)
+        reach.values[_ROOT] = [digest(found)]
+    except RecursionError:
+        reach.unseen.add("values that are nested too deeply")
+    return reach
+
+
 class Reach:
-    """One walk from a root. `code` and `values` decide results; `hints` only might."""
+    """One walk from a root, through its attributes, closures, globals and imports."""
 
     def __init__(self) -> None:
         self.code: dict[str, list[str]] = defaultdict(list)
@@ -36,6 +124,7 @@ class Reach:
         self.unseen: set[str] = set()
         self.modules: set[str] = set()  # the user's, which workers may lack or hold an old copy of
         self.imported: set[str] = set()  # those of them that a function imports as it runs
+        self.revisions: dict[str, int] = {}  # of the shipped learners, where past the first
         self._learners_packages: set[str] = set()
         self._seen: dict[int, tuple[Any, str]] = {}
 
@@ -57,9 +146,11 @@ class Reach:
     def state(self, value: Any, without: Iterable[str] = ()) -> Any:
         """An object, as copying it for a run sees it."""
         kind = type(value)
-        if hasattr(kind, "play") or hasattr(kind, "estimate"):
+        if is_learner(kind):
             self._learners_packages.add(package_of(module_of(kind)))
         if package_of(module_of(kind)) == "qbandits":
+            for part in (value, *getattr(value, "__dict__", {}).values()):  # defaults count too
+                self._note_revision(type(part))
             return [kind.__qualname__, self._named(user_code.our_settings(value), without)]
         try:
             reduce = copyreg.dispatch_table.get(kind)
@@ -101,6 +192,10 @@ class Reach:
         if hint not in self.hints and (found := user_code.file_digest(text)):
             self.hints[hint] = [found]
 
+    def _note_revision(self, kind: Any) -> None:
+        if user_code.is_ours(kind) and (revision := getattr(kind, "revision", 1)) > 1:
+            self.revisions[kind.__name__] = revision
+
     def _note_alias(self, code: Any) -> None:
         """A library's way in may be imported under any name."""
         is_library = isinstance(code, ModuleType) or not is_users(module_of(code))
@@ -117,8 +212,7 @@ class Reach:
             return [kind.__name__, *map(self.walk, inner)]
         if package_of(module) == "pandas" and hasattr(value, "to_numpy"):
             return [self._array(part.to_numpy()) for part in (value, *getattr(value, "axes", ()))]
-        is_learner = hasattr(kind, "play") or hasattr(kind, "estimate")
-        if is_learner or self._follows(module) or package_of(module) in {*_SEE_THROUGH, "qbandits"}:
+        if is_learner(kind) or self._follows(module) or package_of(module) in _SEE_THROUGH:
             return self.state(value)
         return self._opaque(value)
 
@@ -176,6 +270,7 @@ class Reach:
         return ["module"]
 
     def _class(self, kind: type) -> Any:
+        self._note_revision(kind)
         if not self._follows(module_of(kind)):
             return [package_of(module_of(kind)), kind.__qualname__]
         return [
@@ -205,6 +300,8 @@ class Reach:
         for text in user_code.strings(code):
             self._note_file(text)
         for name in user_code.names(code):
+            if name not in function.__globals__:  # as in qb.BayesEstimator
+                self._note_revision(shipped_learners().get(name))
             if user_code.is_way_in(name):
                 self.unseen.add(f"what {code.co_qualname} gets through {name}")
         extras = [function.__defaults__, function.__kwdefaults__]
@@ -249,64 +346,3 @@ class Reach:
             parents = {name.rsplit(".", up)[0] for up in range(name.count(".") + 1)}
             children = {f"{name}.{item}" for item in statement.names} & sys.modules.keys()
             self.imported |= set(filter(is_users, parents | children))
-
-
-class Difference(NamedTuple):
-    """`changed` names what surely differs, and `doubts` what cannot be checked."""
-
-    changed: list[str]
-    doubts: list[str]
-
-
-def reach_of(root: Any) -> Reach:
-    """A policy's own `delta` is left out: it is an axis of the sweep."""
-    reach = Reach()
-    try:
-        is_policy = hasattr(type(root), "play")
-        found = reach.state(root, without=["delta"]) if is_policy else reach.walk(root)
-        reach.values[_ROOT] = [digest(found)]
-    except RecursionError:
-        reach.unseen.add("values that are nested too deeply")
-    return reach
-
-
-def fingerprint(root: Any) -> Json:
-    reach = reach_of(root)
-    values = {name: digest(found) for name, found in reach.values.items()}
-    altered = [name for name in values if (name, values[name]) in _began_as]
-    return {
-        "python": "{}.{}".format(*sys.version_info),
-        "code": {name: digest(found) for name, found in reach.code.items()},
-        "values": values | {name: _began_as[name, values[name]] for name in altered},
-        "hints": {name: digest(found) for name, found in reach.hints.items()},
-        "unseen": sorted(reach.unseen | {f"{name}, which its own runs alter" for name in altered}),
-    }
-
-
-def essence(found: Json) -> str:
-    """Equal for code that differs only in comments, docstrings and layout."""
-    return digest([found["code"], found["values"]])
-
-
-def difference(stored: Json, now: Json) -> Difference:
-    def differing(part: str) -> list[str]:
-        before, after = stored[part], now[part]
-        return sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
-
-    doubts = sorted({*differing("hints"), *stored["unseen"], *now["unseen"]})
-    if stored["python"] != now["python"]:  # each compiles and pickles in its own way
-        return Difference([], [*doubts, f"code that ran on Python {stored['python']}"])
-    code = [f"the code of {name}" for name in differing("code")]
-    return Difference(code + differing("values"), doubts)
-
-
-@contextmanager
-def forgiving_side_effects(roots: Sequence[tuple[Any, Json]]) -> Iterator[None]:
-    """What runs write to their own globals is no edit. Each root comes with its fingerprint."""
-    try:
-        yield
-    finally:
-        for root, before in roots:
-            for name, after in fingerprint(root)["values"].items():
-                if before["values"].get(name, after) != after:
-                    _began_as[name, after] = before["values"][name]

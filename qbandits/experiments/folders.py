@@ -1,20 +1,28 @@
-"""What is left to run in a results folder, and merging several into one."""
+"""What a sweep or a merge does to a study's folder, and how far the study has got."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qbandits._base.errors import InputError, error_context
+from qbandits._base.errors import InputError, error_context, notify
 from qbandits._base.markup import Table
-from qbandits.experiments import joining, store
-from qbandits.experiments.describe import Json
-from qbandits.experiments.manifest import labelled_cells, read_manifest, wanted_runs
-from qbandits.experiments.results import Results, summarise
-from qbandits.experiments.store import Batch, only
+from qbandits._base.writing import write_atomically
+from qbandits.engines.sampler.journal import ShotLimitError
+from qbandits.experiments import joining, old_formats, store
+from qbandits.experiments.describe import digest
+from qbandits.experiments.experiment import Named
+from qbandits.experiments.json_forms import problem_entry, stored_problem, without_facts
+from qbandits.experiments.manifest import MANIFEST, Manifest, entry_of, manifest_of
+from qbandits.experiments.plan import Plan, with_cells
+from qbandits.experiments.rebuild import Rebuilder
+from qbandits.experiments.results import Results, announce_missing, gather, part_of, summary_csv
+from qbandits.experiments.store import Batch, StoredRuns, read_manifest
 from qbandits.io.files import PathLike
 
 COLUMNS = ("problem", "policy", "noise", "delta", "horizon", "runs", "done", "left")
@@ -22,15 +30,280 @@ _ROWS_SHOWN = 60
 # Machines may round a gap's last bits differently.
 _SAME_REGRET = 1e-9
 
-Curves = dict[tuple[str, int], tuple[np.ndarray, Path]]
+
+@dataclass
+class Target:
+    """A folder, if there is one, as it was `seen`, and the `study` that it is to hold.
+
+    `asked` is the part that the caller named, and `plan` has its cells, or at least those that
+    lack runs. The stored runs of the `withdrawn` cells were made by code that has been mended.
+    """
+
+    folder: Path | None
+    seen: Manifest | None
+    stored: StoredRuns
+    study: Manifest
+    asked: Manifest
+    plan: Plan | None = None
+    withdrawn: frozenset[str] = frozenset()
+    returns_all: bool = False
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the folder, if it is still as it was seen, and store the manifest.
+
+        The manifest goes before any batch, so that whatever stops the work, each has its cell.
+        """
+        if (folder := self.folder) is None:
+            yield
+            return
+        with store.locked(folder):
+            paths = store.batch_paths(folder)
+            if store.manifest_in(folder) != self.seen or paths != self.stored.paths:
+                raise store.busy(folder)
+            self._set_aside()
+            if self.study != self.seen:
+                store.write_manifest(folder, self.study)
+            try:
+                yield
+            except ShotLimitError:
+                raise
+            except Exception:  # the user may now mend their code; see `_withdrawn`
+                crashed = {*self.study.crashed, *_unfinished(self.asked, self.stored)}
+                with suppress(OSError):
+                    store.write_manifest(folder, replace(self.study, crashed=sorted(crashed)))
+                raise
+
+    def add(self, cell_id: str, batch: Batch, versions: dict[str, str]) -> None:
+        """Keep a batch of new runs, which these library versions computed."""
+        if versions not in self.study.versions:
+            notify(
+                f"a worker's libraries differ from this machine's, so results may too: {versions}"
+            )
+            self.study = replace(self.study, versions=[*self.study.versions, versions])
+            if self.folder is not None:
+                store.write_manifest(self.folder, self.study)
+        if self.folder is not None:
+            seed = np.array(str(self.study.seed))  # in case the manifest is lost
+            batch = store.write_batch(self.folder, cell_id, {**batch, "seed": seed})
+        self.stored.batches[cell_id].append(batch)
+
+    def results(self) -> Results:
+        """Return the cells that were asked for, once the whole study's summary is written."""
+        whole = gather(self.study, self.stored.batches, self.folder)
+        if self.folder is not None:
+            try:
+                write_atomically(self.folder / store.SUMMARY, summary_csv(whole))
+            except PermissionError:  # Windows replaces no file that is open
+                notify(
+                    f"{self.folder / store.SUMMARY} is out of date, as it cannot be replaced; "
+                    "the runs are stored, so close any program that has it open, and resume"
+                )
+            announce_missing(whole, self.study)
+        if self.returns_all or self.asked is self.study:
+            return whole
+        return part_of(whole, gather(self.asked, self.stored.batches, self.folder))
+
+    def repeat_notices(self) -> None:
+        """Give the notices of the runs that were asked for, whenever they were computed."""
+        notices = []
+        for cell in self.asked.labelled_cells():
+            batches = self.stored.batches[cell.id] if cell.id in self.asked.wanted_runs else []
+            given = (str(notice) for batch in batches for notice in batch["notices"])
+            notices += [notice for notice in given if not old_formats.is_counted_now(notice)]
+            stuck = {i for b in batches for i in store.runs_without_a_stage(b) if i < cell.runs}
+            if stuck:
+                delta = f" with delta {cell.delta}" if cell.takes_deltas and cell.delta else ""
+                notices.append(
+                    f"a horizon of {cell.horizon:,} is too short for even one stage in "
+                    f"{len(stuck):,} of {cell.runs:,} runs of {cell.policy}{delta} on "
+                    f"{cell.problem!r} under the noise {cell.noise!r}: in those, the first arm is "
+                    "played throughout, with no estimate"
+                )
+        for notice in dict.fromkeys(notices):
+            notify(notice)
+
+    def _set_aside(self) -> None:
+        for path in self.stored.damaged:
+            path.replace(path.with_suffix(".damaged"))
+            notify(f"{path.name} was damaged; it is set aside, and its runs count as not done")
+        paths = [
+            p for p in self.stored.paths if store.cell_id_of(p) in self.withdrawn and p.exists()
+        ]
+        for path in paths:
+            path.replace(path.with_suffix(".crashed"))
+        if paths:
+            notify(
+                "the code has changed since it crashed, so its runs are computed anew; the old "
+                f"ones are set aside in {paths[0].parent}, as *.crashed"
+            )
+
+
+def target_for(plan: Plan, folder: Path | None, *, extend: bool) -> Target:
+    """Return what running `plan` does to `folder`, or refuse it. Nothing is written."""
+    if extend and folder is None:
+        raise InputError("to extend a study, give its folder as out")
+    seen, stored = store.manifest_in(folder), StoredRuns(folder)
+    if folder is None or seen is None:
+        asked = manifest_of(plan)
+        if folder is not None and stored.paths:
+            _check_orphans(asked, stored, folder)
+        elif extend:
+            notify(f"{folder} held no study to extend, so one is begun there")
+        return Target(folder, None, stored, asked, asked, plan)
+    plan = _with_stored_ids(_with_stored_problems(plan, seen), seen)
+    study = asked = manifest_of(plan)
+    is_rerun = asked.identity in (seen.identity, *seen.sweeps)
+    withdrawn = _withdrawn(seen, asked, stored, replaces=not (extend or is_rerun))
+    if kept := [cell for cell in seen.cells if cell.id not in withdrawn]:
+        before = seen.with_cells(kept)
+        if all(cell.is_rival for cell in kept) and withdrawn:  # no run is left of its engine
+            code = before.code | asked.code
+            before = replace(before, engine=asked.engine, engine_code=asked.engine_code, code=code)
+        joining.check_fit(before, asked, folder)
+        if not (extend or is_rerun or withdrawn):
+            raise InputError(
+                f"{folder} holds a different experiment (its problems, policies, noise or "
+                "horizons); add to it with --extend (extend=True in Python), finish it as it is "
+                "with qbandits resume, or use another folder"
+            )
+        study = joining.joined(before, asked, folder, relabel=True)
+        _announce_revisions(before, study)
+    for cell_id in withdrawn:
+        stored.batches.pop(cell_id, None)
+    return Target(folder, seen, stored, study, asked, plan, withdrawn, returns_all=extend)
+
+
+def target_to_resume(folder: Path) -> Target:
+    """Return what finishing a study takes. An old revision's unfinished cell is computed anew."""
+    study = seen = read_manifest(folder)
+    stored = StoredRuns(folder)
+    unfinished = _unfinished(seen, stored)
+    if not (left := [cell for cell in seen.cells if cell.id in unfinished]):
+        return Target(folder, seen, stored, study, study)
+    plan = Rebuilder(seen, folder).plan(left)
+    current = [entry_of(cell, old.code) for cell, old in zip(plan.cells, left, strict=True)]
+    for cell, old in zip(current, left, strict=True):
+        if cell.revision < old.revision:
+            raise InputError(f"{old.policy!r} in {folder} needs qbandits {old.release}; upgrade")
+    asked = replace(seen, cells=current, crashed=[])
+    study = joining.joined(seen, asked, folder, relabel=False)
+    _announce_revisions(seen, study)
+    return Target(folder, seen, stored, study, study, plan)
+
+
+def _unfinished(study: Manifest, stored: StoredRuns) -> set[str]:
+    return {key for key, runs in study.wanted_runs.items() if stored.missing(key, runs)}
+
+
+def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
+    """The plan with each problem as the study stores it, where that is the same problem.
+
+    So a study keeps its gates on another processor or release, and its seeds after a comment.
+    """
+    held = {digest(without_facts(entry)): entry for entry in study.problems.values()}
+    draws = ((study.fingerprint(entry.get("draw_code")), entry) for entry in held.values())
+    families = {draw.digest: entry for draw, entry in draws if draw}
+    problems = {cell.problem.name: cell.problem for cell in plan.cells}
+
+    @cache
+    def as_stored(name: str) -> Named:
+        problem, entry = problems[name], held.get(problems[name].digest)
+        if name in plan.draws:
+            draw = plan.draws[name].fingerprint
+            entry = entry or families.get(draw.digest if draw else "")
+            value = problem.value
+        else:
+            own = problem_entry(problem.value, problem.description)
+            entry = entry or old_formats.former_entry(own, held.values())
+            if entry is None or digest(entry.get("arms")) == digest(own.get("arms")):
+                return problem
+            notify(f"{name!r} keeps the gates that the folder's first runs were made with")
+            value = stored_problem(entry | {key: own[key] for key in ("arm_names", "tags")}, name)
+        description = without_facts(entry) if entry else problem.description
+        return Named(name, value, description, digest(description))
+
+    cells = (
+        cell
+        if (problem := as_stored(cell.problem.name)) is cell.problem
+        else replace(cell, problem=problem).identified(plan.accounting)
+        for cell in plan.cells
+    )
+    return with_cells(plan, cells)
+
+
+def _with_stored_ids(plan: Plan, study: Manifest) -> Plan:
+    """The plan with each cell that the study holds under the ID, and so the seeds, stored there."""
+    if not (added := [cell for cell in plan.cells if cell.base_id not in study.by_base_id]):
+        return plan
+    ids = joining.look_alikes(study, manifest_of(plan))
+    for cell in added:
+        if former := old_formats.format_1_id(plan, cell, study):
+            ids[cell.base_id] = former
+    cells = (replace(cell, base_id=ids.get(cell.base_id, cell.base_id)) for cell in plan.cells)
+    return with_cells(plan, cells)
+
+
+def _withdrawn(
+    study: Manifest, asked: Manifest, stored: StoredRuns, *, replaces: bool
+) -> frozenset[str]:
+    """The IDs of the stored cells that give way, so that mended code can run in the same folder.
+
+    Edited code gives way if it has no run, or if it crashed. Where `asked` `replaces` a crashed
+    sweep, and names every cell that has runs, the cells that it leaves out give way too.
+    """
+    withdrawn: set[str] = set()
+    for cells in joining.edited_code(study, asked):
+        ids = {cell.id for cell in cells}
+        if not ids.isdisjoint(study.crashed) or not any(map(stored.held, ids)):
+            withdrawn |= ids
+    left_out = {cell.id for cell in study.cells if cell.base_id not in asked.by_base_id} - withdrawn
+    if replaces and left_out <= set(study.crashed) and not any(map(stored.held, left_out)):
+        withdrawn |= left_out
+    return frozenset(withdrawn)
+
+
+def _check_orphans(asked: Manifest, stored: StoredRuns, folder: Path) -> None:
+    """Refuse runs that have lost their manifest, unless they fit the experiment."""
+    named = {key for cell in asked.cells for key in (cell.id, cell.base_id)}
+    batches = [batch for each in stored.batches.values() for batch in each]
+    seeds = {str(batch["seed"]) for batch in batches if "seed" in batch} - {str(asked.seed)}
+    if seeds or named.isdisjoint(stored.batches):
+        whose = f"made with the seed {min(seeds)}" if seeds else "of a different experiment"
+        raise InputError(
+            f"{folder} has no {MANIFEST}, and holds runs {whose}; "
+            "repeat the command that made them, or use another folder"
+        )
+    message = f"{folder} had no {MANIFEST}; it is written anew, and the stored runs are reused"
+    if asked.code or not all("seed" in batch for batch in batches):
+        message += ", though it cannot be checked that their seed and code were the same"
+    if others := len(stored.batches.keys() - asked.wanted_runs.keys()):
+        message += f". Those of {others:,} more cells wait for the command that added them"
+    notify(message)
+
+
+def _announce_revisions(before: Manifest, after: Manifest) -> None:
+    held = {cell.id for cell in before.cells}
+    labels = zip(after.cells, after.labelled_cells(), strict=True)
+    old = {cell.policy: (cell.revision, shown.policy) for cell, shown in labels if cell.id in held}
+    for policy, revision in {c.policy: c.revision for c in after.cells if c.id not in held}.items():
+        if policy in old and old[policy][0] < revision:
+            notify(
+                f"{policy} now decides differently, so its runs are computed anew; "
+                f"the stored ones stay, as {old[policy][1]!r}"
+            )
 
 
 @dataclass(frozen=True, repr=False)
 class Status:
-    """`done` of `total` runs are stored. `cells` has a row per cell, with its `done` and `left`.
+    """How far a stored study has got.
 
-    `running` says whether a process is writing the folder now. The runs of the `damaged` files
-    count as left.
+    Args:
+        done: The runs that are stored.
+        total: The runs that the study asks for.
+        running: Whether a process is writing the folder now.
+        damaged: The names of the damaged files, whose runs count as left.
+        cells: A row per cell, with its labels, and its `runs`, `done` and `left`.
     """
 
     done: int
@@ -41,6 +314,7 @@ class Status:
 
     @property
     def left(self) -> int:
+        """The runs that are still to be computed."""
         return self.total - self.done
 
     def __repr__(self) -> str:
@@ -53,78 +327,130 @@ class Status:
 
 
 def read_status(folder: PathLike) -> Status:
-    """How far a stored study has got. Changes nothing, and works while a sweep is running."""
+    """Return how far a stored study has got. This changes nothing, and works during a sweep.
+
+    Args:
+        folder: The study's folder.
+
+    Returns:
+        The runs done and left, in all and by cell.
+    """
     path = Path(folder)
-    manifest, running = read_manifest(path), store.is_being_written(path)
-    holdings, wanted = store.read_holdings(path), wanted_runs(manifest)
-    done = {key: runs - len(holdings.missing(key, runs)) for key, runs in wanted.items()}
+    study, running, stored = read_manifest(path), store.is_being_written(path), StoredRuns(path)
+    # A cell that a later revision has replaced keeps the runs that it has.
+    left = {key: len(stored.missing(key, runs)) for key, runs in study.wanted_runs.items()}
+    runs = {cell.id: len(stored.held(cell.id)) for cell in study.cells} | study.wanted_runs
     cells = [
-        {key: entry[key] for key in ("id", *COLUMNS[:-2])}
-        | {"done": done[entry["id"]], "left": wanted[entry["id"]] - done[entry["id"]]}
-        for entry in labelled_cells(manifest)
+        {key: getattr(cell, key) for key in ("id", *COLUMNS[:-3])}
+        | {"runs": runs[cell.id], "done": runs[cell.id] - left.get(cell.id, 0)}
+        | {"left": left.get(cell.id, 0)}
+        for cell in study.labelled_cells()
     ]
-    damaged = [file.name for file in holdings.damaged]
-    return Status(sum(done.values()), sum(wanted.values()), running, damaged, cells)
+    total, damaged = sum(runs.values()), [file.name for file in stored.damaged]
+    return Status(total - sum(left.values()), total, running, damaged, cells)
 
 
 def merge_results(folders: Iterable[PathLike], out: PathLike) -> Results:
-    """Copy the runs of `folders` into `out`, which may be new or hold a part itself.
+    """Return the study that several parts make together, once their runs are copied to `out`.
 
-    Parts must agree on the seed, accounting and engine, on what each label means, and on any run
-    that they share. Otherwise nothing is written. The parts are never changed.
+    Parts must agree on the seed, accounting and engine, and on what each label means. Those made
+    by the same library versions must also agree on any run that they share. Otherwise nothing is
+    written. The parts are never changed.
+
+    Args:
+        folders: The parts. Of a run that several hold, the first's is kept.
+        out: A new folder, or one that holds a part itself.
+
+    Returns:
+        All the cells in `out`.
     """
     given = [folders] if isinstance(folders, str | os.PathLike) else list(folders)
     if not given:
         raise InputError("there is nothing to merge; name at least one folder")
-    target = Path(out)
+    folder = Path(out)
     parts = {path: read_manifest(path) for path in map(Path, given)}
-    seen, holdings = store.manifest_in(target), store.read_holdings(target)
-    manifest = _whole({target: seen, **parts} if seen else parts)
-    known: Curves = {}
-    _new_runs(known, holdings.batches, seen, target)
-    copies = [
-        copy
-        for path, part in parts.items()
-        if not (seen and path.samefile(target))
-        for copy in _new_runs(known, store.read_batches(path), part, path)
-    ]
-    with store.claim(target, seen, holdings, manifest):
+    seen, stored = store.manifest_in(folder), StoredRuns(folder)
+    if seen is None and stored.paths:
+        raise InputError(f"{folder} holds runs but no {MANIFEST}; use another folder")
+    if seen is not None:
+        parts = {folder: seen} | {p: part for p, part in parts.items() if not p.samefile(folder)}
+    study, known, copies = _merged(parts), _KnownRuns(), []
+    for path, part in parts.items():
+        if path == folder:
+            known.add(part, stored.batches, path)
+        else:
+            copies += known.add(part, store.read_batches(path), path)
+    for notice in known.notices:
+        notify(notice)
+    target = Target(folder, seen, stored, study, study)
+    with target.writing():
         for cell_id, batch, indices in copies:
-            arrays = batch.whole() if isinstance(batch, store.StoredBatch) else batch
-            copied = store.write_batch(target, cell_id, only(arrays, indices))
-            holdings.batches[cell_id].append(copied)
-        return summarise(manifest, holdings.batches, target)
+            arrays = (
+                store.read_arrays(batch.path) if isinstance(batch, store.StoredBatch) else batch
+            )
+            target.add(cell_id, store.only(arrays, indices), study.versions[0])
+        return target.results()
 
 
-def _whole(parts: dict[Path, Json]) -> Json:
-    (first, manifest), *rest = parts.items()
+def _merged(parts: dict[Path, Manifest]) -> Manifest:
+    (first, study), *rest = parts.items()
     names = [str(first)]
     for path, part in rest:
         so_far = Path(" + ".join(names))
         with error_context(f"{path} conflicts with the other parts"):
-            manifest = joining.merged(manifest, part, so_far)
-        manifest = joining.with_versions(manifest, part["versions"], so_far)
+            joining.check_fit(study, part, so_far)
+            for base_id in joining.look_alikes(study, part):
+                cell = part.by_base_id[base_id]
+                raise InputError(
+                    f"{cell.policy!r} on {cell.problem!r} has other seeds in {so_far}, "
+                    "for its text differs there; keep that cell in only one part"
+                )
+            study = joining.joined(study, part, so_far, relabel=False)
+        study = joining.with_versions(study, part.versions, so_far)
         names.append(str(path))
-    return manifest
+    return study
 
 
-def _new_runs(
-    known: Curves, batches: dict[str, list[Batch]], manifest: Json | None, path: Path
-) -> list[tuple[str, Batch, list[int]]]:
-    """The runs that `known` lacks, which it then gains. The others must be the same in both."""
-    found = []
-    for cell_id in wanted_runs(manifest) if manifest else ():
-        for batch in batches.get(cell_id, ()):
-            new = []
-            for index, curve in zip(batch["runs"].tolist(), batch["curves"], strict=True):
-                other, place = known.setdefault((cell_id, index), (curve, path))
-                if other is curve:
-                    new.append(index)
-                elif other.shape != curve.shape or not np.allclose(other, curve, _SAME_REGRET, 0):
-                    raise InputError(
-                        f"{path} conflicts with {place}: run {index} of cell {cell_id} has other "
-                        "results there, so they ran different code or library versions"
-                    )
-            if new:
-                found.append((cell_id, batch, new))
-    return found
+class _KnownRuns:
+    """The regret curves of the parts that a merge has read so far."""
+
+    def __init__(self) -> None:
+        self._curves: dict[tuple[str, int], tuple[np.ndarray, Path, str | None]] = {}
+        self.notices: dict[str, None] = {}
+
+    def add(
+        self, part: Manifest, batches: dict[str, list[Batch]], path: Path
+    ) -> list[tuple[str, Batch, list[int]]]:
+        """Return the part's new runs by batch. Each other one must fit the run that is known."""
+        found = []
+        problems = {
+            name: digest([entry.get("arms"), part.versions])
+            for name, entry in part.problems.items()
+        }
+        for cell in {cell.id: cell for cell in part.cells}.values():
+            # Other versions, or other gates for one unitary, may draw otherwise for the same seed.
+            maker = problems[cell.problem] if len(part.versions) == 1 else None
+            for batch in batches.get(cell.id, ()):
+                runs = zip(batch["runs"].tolist(), batch["curves"], strict=True)
+                if new := [i for i, curve in runs if self._is_new(cell.id, i, curve, path, maker)]:
+                    found.append((cell.id, batch, new))
+        return found
+
+    def _is_new(
+        self, cell_id: str, index: int, curve: np.ndarray, path: Path, maker: str | None
+    ) -> bool:
+        first, place, first_maker = self._curves.setdefault((cell_id, index), (curve, path, maker))
+        if first is curve:
+            return True
+        if first.shape != curve.shape or not np.allclose(first, curve, _SAME_REGRET, 0):
+            if maker is not None and maker == first_maker:
+                raise InputError(
+                    f"{path} conflicts with {place}: run {index} of cell {cell_id} has other "
+                    "results there, so they ran different code"
+                )
+            notice = (
+                f"{path} and {place} drew some runs differently, as other versions or processors "
+                f"may; those of {place} are kept"
+            )
+            self.notices[notice] = None
+        return False

@@ -1,387 +1,306 @@
-"""One study from two: matching their cells, or a refusal that names how they conflict."""
+"""One study from two, or a refusal that names how they conflict."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import count
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
 
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.describe import Json, describe, digest
-from qbandits.experiments.experiment import Named
-from qbandits.experiments.fingerprint import Difference, difference, essence
-from qbandits.experiments.json_forms import (
-    differ_only_in_spelling,
-    stored_problem,
-    without_errors,
-    without_facts,
-)
-from qbandits.experiments.manifest import fingerprint_in, identity, wanted_runs
-from qbandits.experiments.plan import Cell, Plan, with_cells
+from qbandits.experiments.describe import Json, digest
+from qbandits.experiments.fingerprint import Difference, Fingerprint
+from qbandits.experiments.json_forms import without_errors, without_facts
+from qbandits.experiments.manifest import CellEntry, Manifest
+from qbandits.experiments.plan import Role
 
 _NAMES_SHOWN = 4
-_HIDDEN = {"code", "of_engine"}
 # Labels that nobody chose, which different things may well share.
 _GENERIC_LABEL = re.compile(r"(\d+ arms|.+ in \d+ dimensions|ball|custom)( \(\d+\))?")
 _NUMBER = re.compile(r" \(\d+\)$")
 
 
 class Contents:
-    """What a manifest's entries compute, whatever their labels and ids."""
+    """Digests of what a study's entries compute, whatever their labels, comments and IDs."""
 
-    def __init__(self, manifest: Json) -> None:
-        self.manifest = manifest
-        self.problems = {n: digest(without_facts(e)) for n, e in manifest["problems"].items()}
-        self.noise = {n: digest(without_errors(e)) for n, e in manifest["noise"].items()}
+    def __init__(self, study: Manifest) -> None:
+        self.study = study
+        self.problem = {name: digest(without_facts(e)) for name, e in study.problems.items()}
+        self.noise = {name: digest(without_errors(e)) for name, e in study.noise.items()}
 
-    def fingerprint(self, entry: Json) -> Json | None:
-        return fingerprint_in(self.manifest, entry["code"])
+    def policy(self, cell: CellEntry) -> str:
+        if cell.code is not None and (code := self.study.code[cell.code]).is_users:
+            return digest([code.fingerprint.digest, cell.delta])
+        return digest(cell.policy_settings)
 
-    def key(self, entry: Json) -> str:
-        policy = policy_key(entry["policy_settings"], self.fingerprint(entry))
-        place = self.problems[entry["problem"]], self.noise[entry["noise"]], entry["horizon"]
-        return digest([policy, entry["delta"], *place])
-
-
-def policy_key(settings: Json, fingerprint: Json | None) -> str:
-    """Equal for policies that differ at most in delta, comments and layout."""
-    if fingerprint is not None and "@" in str(settings):
-        return essence(fingerprint)
-    return digest({key: value for key, value in settings.items() if key != "delta"})
+    def cell(self, cell: CellEntry) -> str:
+        place = self.problem[cell.problem], self.noise[cell.noise], cell.horizon, cell.engine
+        return digest([self.policy(cell), *place])
 
 
-def matched(plan: Plan, stored: Json, folder: Path) -> Plan:
-    """`plan`, with each cell that the folder holds under the id, and so the seeds, stored there."""
-    plan, contents = _with_stored_circuits(plan, stored), Contents(stored)
-    by_id = {entry["id"]: entry for entry in stored["cells"]}
-    taken = {cell.id for cell in plan.cells}
-    free = [entry for entry in stored["cells"] if entry["id"] not in taken]
-    by_key = {contents.key(entry): entry for entry in free}
-    cells, checked = [], set()
-    for cell in plan.cells:
-        entry = by_id.get(cell.id) or (free and _look_alike(plan, cell, by_id, by_key))
-        if entry and (cell.policy, entry["code"]) not in checked:
-            checked.add((cell.policy, entry["code"]))
-            if "@" in str(cell.policy.description) or contents.fingerprint(entry):
-                subject = f"the policy {cell.policy_name!r}"
-                check_same(subject, contents.fingerprint(entry), cell.policy.fingerprint, folder)
-        cells.append(replace(cell, id=entry["id"]) if entry else cell)
-    return with_cells(plan, cells)
+def look_alikes(stored: Manifest, new: Manifest) -> dict[str, str]:
+    """Return the stored base ID of each new cell whose code differs only in its comments."""
+    ours, theirs = Contents(stored), Contents(new)
+    free = {ours.cell(c): key for key, c in stored.by_base_id.items() if key not in new.by_base_id}
+    added = (cell for cell in new.cells if free and cell.base_id not in stored.by_base_id)
+    return {cell.base_id: free[key] for cell in added if (key := theirs.cell(cell)) in free}
 
 
-def check_same(subject: str, stored: Json | None, now: Json | None, folder: Path) -> None:
+def check_fit(stored: Manifest, new: Manifest, folder: Path) -> None:
+    """Refuse two studies that differ in a shared setting, or in the code behind a name."""
+    _check_settings(stored, new, folder)
+    shared = ((stored.by_base_id.get(cell.base_id), cell) for cell in new.cells)
+    pairs: dict[tuple[str | None, str | None], str] = {}
+    for twin, cell in shared:
+        if twin is None:
+            continue
+        if twin.code or (cell.code and new.code[cell.code].is_users):
+            pairs[twin.code, cell.code] = f"the policy {cell.policy!r}"
+    draws = {digest(p.get("family")): p.get("draw_code") for p in stored.problems.values()}
+    for name, problem in new.problems.items():
+        if draw := draws.get(digest(problem.get("family"))):
+            pairs[draw, problem.get("draw_code")] = f"the family {name!r}"
+    for (before, now), subject in pairs.items():
+        check_same(subject, stored.fingerprint(before), new.fingerprint(now), folder)
+    _check_labels(stored, new, folder)
+
+
+def check_same(
+    subject: str, stored: Fingerprint | None, now: Fingerprint | None, folder: Path
+) -> None:
     """Refuse code that has changed, and say what cannot be checked."""
     if stored is None and now is None:
         return
     if stored is None or now is None:
-        unknown = "the values and modules that it reads, which format 1 did not record"
-        changed, doubts = Difference([], [unknown])
+        changed, doubts = Difference(
+            [], ["the values and modules that it reads, which are unknown"]
+        )
     else:
-        changed, doubts = difference(stored, now)
+        changed, doubts = stored.difference(now)
     if changed:
         raise InputError(
             f"{folder} holds a different experiment: {subject} has changed since it was stored "
-            f"({listing(changed)}); undo the change, or use another folder"
+            f"({_listing(changed)}); undo the change, or use another folder"
         )
     if doubts:
         notify(
             f"cannot tell whether {subject} has changed since it was stored, because of "
-            f"{listing(doubts)}; the runs in {folder} are reused, so if it has, use another folder"
+            f"{_listing(doubts)}; the runs in {folder} are reused, so if it has, use another folder"
         )
 
 
-def listing(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+def edited_code(stored: Manifest, new: Manifest) -> list[list[CellEntry]]:
+    """Return the stored cells of each policy, family or engine of a user's that `new` changes."""
+
+    def is_edited(before: str | None, now: str | None) -> bool:
+        old, fresh = stored.fingerprint(before), new.fingerprint(now)
+        return bool(old and fresh and old.difference(fresh).changed)
+
+    namesakes: dict[str, set[str | None]] = defaultdict(set)
+    for cell in new.cells:
+        namesakes[cell.policy].add(cell.code)
+    groups: dict[tuple[str, ...], list[CellEntry]] = defaultdict(list)
+    for cell in stored.cells:
+        if (codes := namesakes[cell.policy]) and all(is_edited(cell.code, key) for key in codes):
+            groups["policy", cell.policy].append(cell)
+        draws = (study.problems.get(cell.problem, {}).get("draw_code") for study in (stored, new))
+        if is_edited(*draws):
+            groups["family", cell.problem].append(cell)
+        if not cell.is_rival and is_edited(stored.engine_code, new.engine_code):
+            groups["engine",].append(cell)
+    return list(groups.values())
 
 
-def _look_alike(plan: Plan, cell: Cell, by_id: Json, by_key: Json) -> Json | None:
-    """The entry that format 1 made for `cell`, or one whose code differs only in its comments."""
-    entry: Json | None = by_id.get(_former_id(plan, cell))
-    if entry is not None and entry["code"] is None:
-        if "code" in cell.problem.description or cell.noise.description.keys() & _HIDDEN:
-            notify(
-                f"cannot tell whether {cell.problem.name!r} under {cell.noise.name!r} has changed: "
-                "format 1 did not record its code or its backend; the stored runs are reused"
-            )
-        return entry
-    policy = policy_key(cell.policy.description, cell.policy.fingerprint)
-    delta = describe(getattr(cell.policy.value, "delta", None))
-    return by_key.get(digest([policy, delta, cell.problem.digest, cell.noise.digest, cell.horizon]))
+def joined(stored: Manifest, new: Manifest, folder: Path, *, relabel: bool) -> Manifest:
+    """Return the study with the cells of both, which `check_fit` has passed.
 
-
-def _former_id(plan: Plan, cell: Cell) -> str:
-    problem = cell.problem.digest
-    if "code" in cell.problem.description:
-        problem = digest({k: v for k, v in cell.problem.description.items() if k != "code"})
-    noise, engine = digest(describe(cell.noise.value)), plan.given_engine.former_description
-    policy = cell.policy.former_description
-    return digest([problem, policy, noise, cell.horizon, plan.accounting, engine])
-
-
-def _with_stored_circuits(plan: Plan, stored: Json) -> Plan:
-    """A circuit file now translates to other gates than format 1 stored. A study keeps its own."""
-    held = set(Contents(stored).problems.values())
-    old = [entry for entry in stored["problems"].values() if entry.get("format") == 1]
-    problems = {cell.problem.name: cell.problem for cell in plan.cells}
-
-    @cache
-    def as_stored(name: str) -> Named:
-        problem = problems[name]
-        for entry in () if problem.digest in held else old:
-            if differ_only_in_spelling(entry, problem.description):
-                notify(f"{name!r} keeps the gates that the folder's first runs were made with")
-                names = {"arm_names": problem.value.arm_names}
-                description = without_facts(entry)
-                value = stored_problem(entry | names, name)
-                return Named(name, value, description, digest(description))
-        return problem
-
-    def moved(cell: Cell) -> Cell:
-        if (problem := as_stored(cell.problem.name)) is cell.problem:
-            return cell
-        return plan.identified(replace(cell, problem=problem))
-
-    return with_cells(plan, map(moved, plan.cells)) if old else plan
-
-
-def rerun(stored: Json, new: Json, folder: Path) -> Json:
-    """For a sweep that adds no cell: the whole study, or one of the sweeps that built it."""
-    _check_settings(stored, new, folder)
-    if identity(new) == identity(stored):
-        return _relabelled(stored, new)
-    if identity(new) not in stored["sweeps"]:
-        _check_policies(Contents(stored), Contents(new), folder)
-        raise InputError(
-            f"{folder} holds a different experiment (its problems, policies, noise or horizons); "
-            "add to it with --extend (extend=True in Python), finish it as it is with "
-            "qbandits resume, or use another folder"
-        )
-    return joined(stored, new, folder)
-
-
-def extended(stored: Json, new: Json, folder: Path) -> Json:
-    _check_settings(stored, new, folder)
-    if wanted_runs(stored).keys() <= wanted_runs(new).keys():
-        return _relabelled(stored, new)
-    return joined(stored, new, folder)
-
-
-def merged(stored: Json, new: Json, folder: Path) -> Json:
-    _check_settings(stored, new, folder)
-    ours, theirs = Contents(stored), Contents(new)
-    ids = {ours.key(entry): entry["id"] for entry in stored["cells"]}
-    held = {entry["id"]: entry for entry in stored["cells"]}
-    for entry in new["cells"]:
-        if twin := held.get(entry["id"]):
-            subject = f"the policy {entry['policy']!r}"
-            check_same(subject, ours.fingerprint(twin), theirs.fingerprint(entry), folder)
-        elif theirs.key(entry) in ids:
-            raise InputError(
-                f"{entry['policy']!r} on {entry['problem']!r} has other seeds in {folder}, "
-                "for its text differs there; keep that cell in only one part"
-            )
-    return joined(stored, new, folder)
-
-
-def joined(stored: Json, new: Json, folder: Path) -> Json:
-    """What the folder already has keeps its label."""
-    ours, theirs = Contents(stored), Contents(new)
-    _check_policies(ours, theirs, folder)
-    held = wanted_runs(stored)
-    added = [entry for entry in new["cells"] if entry["id"] not in held]
-    problems, problem_labels = _with_entries("problems", ours, theirs, added, folder)
-    noise, noise_labels = _with_entries("noise", ours, theirs, added, folder)
-    labels = {_variant(ours, entry): entry["policy"] for entry in reversed(stored["cells"])}
-    cells = {}
-    for entry in added:
-        label = labels.get(_variant(theirs, entry), entry["policy"])
-        place = {"problem": problem_labels[entry["problem"]], "noise": noise_labels[entry["noise"]]}
-        cells[entry["id"], label, *place.values()] = entry | place | {"policy": label}
-    whole = stored | {"problems": problems, "noise": noise, "name": stored["name"] or new["name"]}
-    return _completed(
-        whole | {"cells": _in_order([*stored["cells"], *cells.values()])}, stored, new
-    )
-
-
-def _relabelled(stored: Json, new: Json) -> Json:
-    """`new` names every stored cell, so its labels and order stand."""
-    ours, theirs = Contents(stored), Contents(new)
-    old = {ours.problems[name] for name, entry in stored["problems"].items() if "format" in entry}
-    problems = {
-        name: entry | ({"format": 1} if theirs.problems[name] in old else {})
-        for name, entry in new["problems"].items()
-    }
-    return _completed(new | {"problems": problems}, stored, new)
-
-
-def _completed(whole: Json, stored: Json, new: Json) -> Json:
-    """With the most runs that either asks of each cell, and both tables of code."""
-    before, now = wanted_runs(stored), wanted_runs(new)
-    # A cell of format 1 gains its fingerprint now. One that has one keeps its first.
-    first = {
-        entry["id"]: entry["code"] for m in (new, stored) for entry in m["cells"] if entry["code"]
-    }
-    roles = defaultdict(set)
-    for entry in (*stored["cells"], *new["cells"]):
-        roles[entry["id"]].update(entry["roles"])
+    Each cell gets the most runs that either asks of it. Stored labels and order stand, unless
+    `relabel` is set and `new` names every stored cell.
+    """
+    is_relabelled = relabel and stored.by_base_id.keys() <= new.by_base_id.keys()
+    study = _union(new, stored, folder) if is_relabelled else _union(stored, new, folder)
+    runs: dict[str, int] = defaultdict(int)
+    roles: dict[str, set[Role]] = defaultdict(set)
+    first: dict[str, CellEntry] = {}
+    for cell in (*stored.cells, *new.cells):
+        runs[cell.id] = max(runs[cell.id], cell.runs)
+        roles[cell.base_id].update(cell.roles)
+        first.setdefault(cell.id, cell)
     cells = [
-        entry
-        | {"roles": sorted(roles[entry["id"]])}
-        | {"runs": max(before.get(entry["id"], 0), now.get(entry["id"], 0))}
-        | {"code": first.get(entry["id"])}
-        for entry in whole["cells"]
+        replace(
+            cell,
+            runs=runs[cell.id],
+            roles=tuple(sorted(roles[cell.base_id])),
+            release=first[cell.id].release,
+            code=first[cell.id].code or new.by_base_id.get(cell.base_id, cell).code,
+        )
+        for cell in study.cells
     ]
     checks.whole("the number of cells", len(cells), 1, limits.CELLS)
-    checks.whole("runs times cells", sum(entry["runs"] for entry in cells), 1, limits.TOTAL_RUNS)
-    engine_code = stored["engine_code"] or new["engine_code"]
-    draws = (entry.get("draw_code") for entry in whole["problems"].values())
-    used, code = {engine_code, *first.values(), *draws}, new["code"] | stored["code"]
-    code = {key: entry for key, entry in code.items() if key in used}
-    files = {name: f for name, f in (new["files"] | stored["files"]).items() if name in str(code)}
-    return whole | {
-        "format_version": stored["format_version"],
-        "runs": max(entry["runs"] for entry in cells),
-        "engine": (stored if _has_only_rivals(new) else new)["engine"],
-        "engine_limits": new["engine_limits"] or stored["engine_limits"],
-        "engine_code": engine_code,
-        "deltas": [*dict.fromkeys([*stored["deltas"], *new["deltas"]])],
-        "sigma": stored["sigma"] or new["sigma"],
-        "versions": stored["versions"],
-        "cells": cells,
-        "code": code,
-        "files": files,
-        "sweeps": [*dict.fromkeys([*stored["sweeps"], *new["sweeps"]])],
-    }
+    checks.whole("runs times cells", sum(cell.runs for cell in cells), 1, limits.TOTAL_RUNS)
+    return replace(
+        study,
+        engine=(stored if _has_only_rivals(new) else new).engine,
+        engine_limits=new.engine_limits or stored.engine_limits,
+        engine_code=stored.engine_code or new.engine_code,
+        deltas=[*dict.fromkeys([*stored.deltas, *new.deltas])],
+        sigma=stored.sigma or new.sigma,
+        versions=stored.versions,
+        code=new.code | stored.code,
+        files=new.files | stored.files,
+        sweeps=[*dict.fromkeys([*stored.sweeps, *new.sweeps])],
+        crashed=[key for key in stored.crashed if key not in new.wanted_runs] + new.crashed,
+    ).with_cells(cells)
 
 
-def with_versions(manifest: Json, versions: list[Json], folder: Path) -> Json:
-    if not (others := [each for each in versions if each not in manifest["versions"]]):
-        return manifest
+def with_versions(study: Manifest, versions: list[dict[str, str]], folder: Path) -> Manifest:
+    """Return the study with these sets of library versions among its own."""
+    if not (others := [each for each in versions if each not in study.versions]):
+        return study
     notify(f"{folder} was begun with other library versions; experiment.json lists them all")
-    return manifest | {"versions": [*manifest["versions"], *others]}
+    return replace(study, versions=[*study.versions, *others])
 
 
-def _check_settings(stored: Json, new: Json, folder: Path) -> None:
-    def refuse(key: str) -> InputError:
-        return InputError(
-            f"{folder} holds a different experiment (its {key} is {stored[key]}, not {new[key]}); "
-            "use another folder"
-        )
-
-    for key in ("seed", "accounting"):
-        if stored[key] != new[key]:
-            raise refuse(key)
-    if _has_only_rivals(new):
-        return
-    before, now = (fingerprint_in(each, each["engine_code"]) for each in (stored, new))
-    if before is None and stored["engine"] not in ENGINES:
-        # Format 1 knows a user's engine only through its cells' ids.
-        if not wanted_runs(stored).keys() & wanted_runs(new).keys():
-            raise InputError(
-                f"{folder} holds a different experiment, or else its engine cannot be checked; "
-                "name one of its cells too, or use another folder"
+def _union(first: Manifest, second: Manifest, folder: Path) -> Manifest:
+    """`first` with the cells that only `second` has, under the labels that `first` knows."""
+    ours, theirs = Contents(first), Contents(second)
+    # A problem keeps the facts that only `second` has, such as the format it was stored in.
+    facts = {key: second.problems[name] for name, key in theirs.problem.items()}
+    problems = {name: facts.get(ours.problem[name], {}) | e for name, e in first.problems.items()}
+    noise, held = dict(first.noise), {cell.id for cell in first.cells}
+    problem_label = _labeller("problem", problems, ours.problem, folder)
+    noise_label = _labeller("noise", noise, ours.noise, folder)
+    labels = {ours.policy(cell): cell.policy for cell in reversed(first.cells)}
+    added = {}
+    for cell in (cell for cell in second.cells if cell.id not in held):
+        if twin := first.by_base_id.get(cell.base_id):  # another revision of it
+            place = twin.problem, twin.policy, twin.noise
+        else:
+            problem, model = second.problems[cell.problem], second.noise[cell.noise]
+            place = (
+                problem_label(cell.problem, theirs.problem[cell.problem], problem),
+                labels.get(theirs.policy(cell), cell.policy),
+                noise_label(cell.noise, theirs.noise[cell.noise], model),
             )
-    elif stored["engine"] != new["engine"] or (before is None) != (now is None):
-        raise refuse("engine")
-    check_same("the engine", before, now, folder)
+        added[cell.id, place] = replace(cell, problem=place[0], policy=place[1], noise=place[2])
+    cells = _in_order([*first.cells, *added.values()]) if added else first.cells
+    name = first.name or second.name
+    return replace(first, name=name, problems=problems, noise=noise, cells=cells)
 
 
-def _has_only_rivals(manifest: Json) -> bool:
-    """Rivals run on the default engine, so they suit a study on any."""
-    return all(entry["roles"] == ["rival"] for entry in manifest["cells"])
+def _labeller(
+    axis: str, table: dict[str, Json], digests: dict[str, str], folder: Path
+) -> Callable[[str, str, Json], str]:
+    """A function from a label, a digest and an entry to its label in `table`, which gains it."""
+    known = {key: name for name, key in reversed(digests.items())}
 
-
-def _check_policies(ours: Contents, theirs: Contents, folder: Path) -> None:
-    """One label must not come to stand for two policies."""
-    namesakes: dict[str, dict[object, Json]] = defaultdict(dict)
-    for entry in ours.manifest["cells"]:
-        key = entry["problem"], entry["code"], digest(entry["policy_settings"])
-        namesakes[entry["policy"]][key] = entry
-    held = wanted_runs(ours.manifest)
-    distinct = {
-        (entry["policy"], entry["problem"], entry["code"], digest(entry["policy_settings"])): entry
-        for entry in theirs.manifest["cells"]
-        if entry["id"] not in held
-    }
-    for entry in distinct.values():
-        rivals = list(namesakes[entry["policy"]].values())
-        if entry["code"] is None:  # ours may have other options on another problem
-            problem = theirs.problems[entry["problem"]]
-            rivals = [rival for rival in rivals if ours.problems[rival["problem"]] == problem]
-        changes = [_changes(ours, rival, theirs, entry) for rival in rivals]
-        if changes and all(changes):
-            raise InputError(
-                f"{folder} holds a different experiment: its {entry['policy']!r} is another "
-                f"policy ({listing(changes[0])}); give this one its own label, "
-                "or use another folder"
-            )
-
-
-def _changes(ours: Contents, stored: Json, theirs: Contents, entry: Json) -> list[str]:
-    before, now = ours.fingerprint(stored), theirs.fingerprint(entry)
-    if before is not None and now is not None and before["python"] == now["python"]:
-        return difference(before, now).changed
-    old, new = stored["policy_settings"], entry["policy_settings"]
-    keys = sorted({*old, *new} - {"delta"})
-    return [f"its {key}" for key in keys if digest(old.get(key)) != digest(new.get(key))]
-
-
-def _variant(contents: Contents, entry: Json) -> str:
-    policy = policy_key(entry["policy_settings"], contents.fingerprint(entry))
-    return digest([policy, entry["delta"]])
-
-
-def _with_entries(
-    table: str, ours: Contents, theirs: Contents, added: list[Json], folder: Path
-) -> tuple[Json, dict[str, str]]:
-    """The table of problems or of noise with what `added` needs, and each new label's own there."""
-    axis = "problem" if table == "problems" else "noise"
-    entries, labels = dict(ours.manifest[table]), {}
-    known = {key: name for name, key in reversed(getattr(ours, table).items())}
-    for name in dict.fromkeys(entry[axis] for entry in added):
-        key, entry = getattr(theirs, table)[name], theirs.manifest[table][name]
+    def label(name: str, key: str, entry: Json) -> str:
         if key not in known:
-            known[key] = _free_label(name, entry, entries, axis, folder)
-            entries[known[key]] = entry
-        labels[name] = known[key]
-    return entries, labels
+            known[key] = _free_label(name, entry, table, axis, folder)
+            table[known[key]] = entry
+        return known[key]
+
+    return label
 
 
-def _free_label(name: str, entry: Json, entries: Json, axis: str, folder: Path) -> str:
-    if name not in entries:
+def _free_label(name: str, entry: Json, table: dict[str, Json], axis: str, folder: Path) -> str:
+    if name not in table:
         return name
-    is_other_theta = "theta" in entry and digest(entry["actions"]) == digest(
-        entries[name].get("actions")
-    )
+    actions = digest(entry.get("actions")), digest(table[name].get("actions"))
+    is_other_theta = "theta" in entry and actions[0] == actions[1]
     if not (is_other_theta or _GENERIC_LABEL.fullmatch(name)):
         raise InputError(
             f"{folder} holds a different experiment: its {axis} {name!r} is another one; "
             "give this one its own name, or use another folder"
         )
     numbered = (f"{_NUMBER.sub('', name)} ({number})" for number in count(2))
-    label = next(label for label in numbered if label not in entries)
+    label = next(label for label in numbered if label not in table)
     notify(f"{folder} has another {axis} called {name!r}, so this one is {label!r}")
     return label
 
 
-def _in_order(cells: list[Json]) -> list[Json]:
-    """As one experiment with all these entries would list them."""
+def _in_order(cells: list[CellEntry]) -> list[CellEntry]:
+    """The cells as one experiment with all their entries would list them, latest revision first."""
 
-    def ranks(part: Callable[[Json], object]) -> list[int]:
+    def ranks(*fields: str) -> list[int]:
         rank: dict[str, int] = {}
-        return [rank.setdefault(str(part(entry)), len(rank)) for entry in cells]
+        return [rank.setdefault(str(attrgetter(*fields)(cell)), len(rank)) for cell in cells]
 
     columns: list[Sequence[int]] = [
-        ranks(lambda entry: entry["problem"]),
-        [entry["roles"] == ["rival"] for entry in cells],
-        ranks(lambda entry: (entry["problem"], entry["policy"])),
-        *(ranks(itemgetter(key)) for key in ("delta", "noise", "horizon")),
+        ranks("problem"),
+        [cell.is_rival for cell in cells],
+        ranks("problem", "policy"),
+        [-cell.revision for cell in cells],
+        *map(ranks, ("delta", "noise", "horizon")),
     ]
     places = list(zip(*columns, strict=True))
     return [cells[row] for row in sorted(range(len(cells)), key=places.__getitem__)]
+
+
+def _check_settings(stored: Manifest, new: Manifest, folder: Path) -> None:
+    def refuse(key: str) -> InputError:
+        values = f"its {key} is {getattr(stored, key)}, not {getattr(new, key)}"
+        return InputError(f"{folder} holds a different experiment ({values}); use another folder")
+
+    for key in ("seed", "accounting"):
+        if getattr(stored, key) != getattr(new, key):
+            raise refuse(key)
+    if _has_only_rivals(new):
+        return
+    before, now = (each.fingerprint(each.engine_code) for each in (stored, new))
+    if before is None and stored.engine not in ENGINES:  # known only through its cells' IDs
+        if not stored.by_base_id.keys() & new.by_base_id.keys():
+            raise InputError(
+                f"{folder} holds a different experiment, or else its engine cannot be checked; "
+                "name one of its cells too, or use another folder"
+            )
+    elif stored.engine != new.engine or (before is None) != (now is None):
+        raise refuse("engine")
+    check_same("the engine", before, now, folder)
+
+
+def _has_only_rivals(study: Manifest) -> bool:
+    """Rivals run on the default engine, so they suit a study on any."""
+    return all(cell.is_rival for cell in study.cells)
+
+
+def _check_labels(stored: Manifest, new: Manifest, folder: Path) -> None:
+    """One label must not come to stand for two policies."""
+
+    def distinct(cells: Collection[CellEntry]) -> Collection[CellEntry]:
+        return {(c.policy, c.problem, c.code, digest(c.policy_settings)): c for c in cells}.values()
+
+    def changes(old: CellEntry, cell: CellEntry) -> list[str]:
+        before, now = stored.fingerprint(old.code), new.fingerprint(cell.code)
+        if before is not None and now is not None and before.python == now.python:
+            return before.difference(now).changed
+        first, second = old.policy_settings, cell.policy_settings
+        keys = sorted({*first, *second} - {"delta"})
+        return [f"its {key}" for key in keys if digest(first.get(key)) != digest(second.get(key))]
+
+    if not (added := [cell for cell in new.cells if cell.base_id not in stored.by_base_id]):
+        return
+    ours, theirs, namesakes = Contents(stored), Contents(new), defaultdict(list)
+    for old in distinct(stored.cells):
+        namesakes[old.policy].append(old)
+    for cell in distinct(added):
+        found = [
+            changes(old, cell)
+            for old in namesakes[cell.policy]
+            # A shipped policy may have other options on another problem.
+            if cell.code or ours.problem[old.problem] == theirs.problem[cell.problem]
+        ]
+        if found and all(found):
+            raise InputError(
+                f"{folder} holds a different experiment: its {cell.policy!r} is another "
+                f"policy ({_listing(found[0])}); give this one its own label, "
+                "or use another folder"
+            )
+
+
+def _listing(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.circuit.library import PauliGate, UnitaryGate
-from qiskit.quantum_info import Kraus, Statevector
+from qiskit.quantum_info import Kraus
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from qbandits._base import checks
@@ -19,8 +19,8 @@ from qbandits.bandits.truth import linear_oracle
 from qbandits.circuit.gates import BASIS, Block, Gate
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.circuit.reward import RewardCircuit
-from qbandits.experiments.describe import Json, describe, digest
-from qbandits.experiments.fingerprint import essence, fingerprint
+from qbandits.experiments.describe import Json, describe
+from qbandits.experiments.fingerprint import fingerprint
 from qbandits.noise.aer_model import mixture_of, restored_error
 from qbandits.noise.calibration import (
     Calibration,
@@ -46,7 +46,7 @@ def model_errors(noise: ErrorModel) -> Json:
         return {}
     return {
         "errors": [
-            {"gate": gate, "qubits": list(qubits), "terms": _terms(error)}
+            {"gate": gate, "qubits": list(qubits), "terms": error_terms(error)}
             for (gate, qubits), error in noise.errors.items()
         ],
         "readout_errors": [
@@ -79,7 +79,7 @@ def stored_noise(stored: Json, name: str) -> Noise | Calibration | NoiseModel | 
     return model
 
 
-def _terms(error: QuantumError) -> list[Json]:
+def error_terms(error: QuantumError) -> list[Json]:
     """The error as it was built. Kraus operators alone would lose that it is, say, a Pauli one."""
     return [
         {
@@ -107,8 +107,6 @@ def _step(operation: Instruction) -> Json:
 
 
 def _error(entry: Json) -> QuantumError:
-    if "kraus" in entry:  # format 1
-        return QuantumError(Kraus(_matrices(entry["kraus"])))
     circuits = [QuantumCircuit(term["width"]) for term in entry["terms"]]
     for circuit, term in zip(circuits, entry["terms"], strict=True):
         for step in term["steps"]:
@@ -118,13 +116,13 @@ def _error(entry: Json) -> QuantumError:
 
 def _operation(name: str, params: list[Any], qubits: list[int]) -> Instruction:
     if name == "kraus":
-        return Instruction(name, len(qubits), 0, _matrices(params))
+        return Instruction(name, len(qubits), 0, matrices_from(params))
     if name == "unitary":
-        return UnitaryGate(*_matrices(params))
+        return UnitaryGate(*matrices_from(params))
     return (PauliGate if name == "pauli" else standard_gates()[name].base_class)(*params)
 
 
-def _matrices(pairs: Any) -> list[np.ndarray]:
+def matrices_from(pairs: Any) -> list[np.ndarray]:
     return list(np.array(pairs) @ [1, 1j])
 
 
@@ -141,7 +139,7 @@ def describe_noise(noise: ErrorModel) -> Json:
         [getattr(value, "__func__", value) for value in map(vars(step).get, _PASS_SETTINGS)]
         for step in passes
     ]
-    return description | {"code": essence(fingerprint(settings))}
+    return description | {"code": fingerprint(settings).digest}
 
 
 def without_errors(stored: Json) -> Json:
@@ -163,22 +161,23 @@ def describe_problem(problem: Problem | Family) -> Json:
         return {"family": describe(users_draw(problem))}
     if isinstance(problem, MultiArmedBandit):
         features = {} if problem.features is None else {"features": problem.features.tolist()}
-        return {"arms": [_oracle_to_json(arm) for arm in problem.arms], **features}
+        return without_facts({"arms": [_oracle_to_json(arm) for arm in problem.arms], **features})
     description = {name: describe(getattr(problem, name)) for name in _LINEAR}
     if not isinstance(problem.actions, np.ndarray) and type(problem.actions) is not Ball:
-        description["code"] = essence(fingerprint(problem.actions))
+        description["code"] = fingerprint(problem.actions).digest
     return description
 
 
-def problem_facts(problem: Problem | Family) -> Json:
-    """What is stored beside a problem's description."""
-    facts: Json = {"gap": None, "tags": problem.tags}
+def problem_entry(problem: Problem | Family, description: Json | None = None) -> Json:
+    """Return a problem as it is stored: its description, and facts that enter no ID."""
+    facts: Json = {"gap": None, "tags": problem.tags, **(description or describe_problem(problem))}
     if not isinstance(problem, Family):
         facts["arm_names"] = problem.arm_names and list(problem.arm_names)
     if isinstance(problem, MultiArmedBandit):
         gaps = problem.best_mean - problem.means
         facts["gap"] = float(gaps[gaps > 0].min()) if np.any(gaps > 0) else None
         facts["means"] = problem.means.tolist()
+        facts["arms"] = [_oracle_to_json(arm) for arm in problem.arms]
     return facts
 
 
@@ -194,8 +193,8 @@ def instance_arrays(family: Family, instances: list[Problem]) -> dict[str, np.nd
     is_finite = not isinstance(getattr(instances[0], "actions", None), ActionSet)
     arrays = {"means": padded([each.means for each in instances], np.nan)} if is_finite else {}
     if not isinstance(family, RandomArms):
-        stored = (problem_facts(each) | describe_problem(each) for each in instances)
-        arrays["instances"] = np.array([json.dumps(each).encode() for each in stored])
+        stored = (json.dumps(problem_entry(each)).encode() for each in instances)
+        arrays["instances"] = np.array([*stored])
     return arrays
 
 
@@ -208,7 +207,16 @@ def padded(rows: Sequence[np.ndarray], filler: float) -> np.ndarray:
 
 
 def without_facts(stored: Json) -> Json:
-    return {key: value for key, value in stored.items() if key not in _FACTS}
+    """Return a stored problem's description, which enters its cells' IDs.
+
+    Each processor decomposes a large unitary in its own way, so an arm that holds one is known by
+    its `source`, the digest of what the user gave, and not by its gates.
+    """
+    description = {key: value for key, value in stored.items() if key not in _FACTS}
+    if "arms" in stored:
+        arms = stored["arms"]
+        description["arms"] = [arm | {"gates": None} if "source" in arm else arm for arm in arms]
+    return description
 
 
 def is_well_formed(stored: Json) -> bool:
@@ -254,34 +262,6 @@ def stored_problem(stored: Json, name: str) -> Problem | Family | None:
     return LinearBandit(actions, **settings, **labels)
 
 
-def differ_only_in_spelling(first: Json, second: Json) -> bool:
-    """Whether two problems' arms prepare the same states with as many CX.
-
-    Format 1 holds circuits whose idle qubits are kept, and whose gates depend on their angles.
-    """
-    ours, theirs = first.get("arms", ()), second.get("arms", ())
-    return 0 < len(ours) == len(theirs) and all(map(_is_same_arm, ours, theirs))
-
-
-def _is_same_arm(first: Json, second: Json) -> bool:
-    def outline(arm: Json) -> list[object]:
-        return [arm["values"], arm["reward_range"], sum(gate[0] == "cx" for gate in arm["gates"])]
-
-    if digest(outline(first)) != digest(outline(second)):
-        return False
-    (ours, read), (theirs, also_read) = _prepared(first), _prepared(second)
-    return read == also_read and ours.dim == theirs.dim and bool(ours.equiv(theirs, 0, 1e-9))
-
-
-def _prepared(arm: Json) -> tuple[Statevector, list[int]]:
-    """The state of the qubits in use, and those that hold the reward."""
-    acting = [gate for gate in arm["gates"] if gate[0] != "barrier"]
-    used = sorted({*arm["value_qubits"], *(qubit for gate in acting for qubit in gate[1])})
-    gates = (Gate(name, tuple(map(used.index, at)), tuple(angles)) for name, at, angles in acting)
-    state = Statevector(Block("preparation", len(used), tuple(gates)).circuit())
-    return state, [used.index(qubit) for qubit in arm["value_qubits"]]
-
-
 def stored_oracle(problem: Json, arm: int, action: tuple[float, ...]) -> Oracle:
     """The oracle that a stage used, from its problem's description."""
     if "arms" in problem:
@@ -302,7 +282,7 @@ def _oracle_to_json(oracle: Oracle) -> Json:
         "values": list(reward.values),
         "probabilities": reward.given_probabilities and list(reward.given_probabilities),
         "reward_range": list(oracle.reward_range),
-    }
+    } | ({"source": reward.source} if reward.source else {})
 
 
 def _oracle_from_json(stored: Json, name: str) -> Oracle:
@@ -315,5 +295,6 @@ def _oracle_from_json(stored: Json, name: str) -> Oracle:
         tuple(stored["values"]),
         checks.reward_range(stored["reward_range"]),
         given_probabilities=stored["probabilities"] and tuple(stored["probabilities"]),
+        source=stored.get("source"),
     )
     return Oracle(reward, name)

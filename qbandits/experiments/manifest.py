@@ -1,70 +1,284 @@
-"""experiment.json: what a results folder holds, with recipes to make its policies again."""
+"""experiment.json: what a study's folder holds, with recipes to make its policies again."""
 
-import functools
+import dataclasses
 import json
 import platform
-import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter
 
 from qbandits._base import limits
-from qbandits._base.errors import InputError, notify
+from qbandits._base.errors import InputError
 from qbandits._version import __version__
-from qbandits.estimators.registry import ESTIMATORS
 from qbandits.experiments import plugins
 from qbandits.experiments.describe import Json, describe, describe_known, digest
-from qbandits.experiments.experiment import Named
-from qbandits.experiments.json_forms import (
-    is_well_formed,
-    model_errors,
-    problem_facts,
-    stored_noise,
-)
-from qbandits.experiments.plan import Cell, Identified, Plan
+from qbandits.experiments.experiment import Identified, Named, stops
+from qbandits.experiments.fingerprint import Fingerprint
+from qbandits.experiments.json_forms import is_well_formed, model_errors, problem_entry
+from qbandits.experiments.plan import Cell, Plan, Role
 from qbandits.noise.model import as_error_model
-from qbandits.policies.registry import POLICIES, is_classical
+from qbandits.policies.registry import is_classical
 
+FORMAT = "qbandits-results"
 FORMAT_VERSION = 3
 MANIFEST = "experiment.json"
-_NONE = type(None)
-_KINDS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("name", "accounting", "engine"), str),
-    **dict.fromkeys(("seed", "runs"), int),
-    **dict.fromkeys(("versions", "cells", "deltas", "sweeps"), list),
-    **dict.fromkeys(("problems", "noise", "code", "files", "engine_limits"), dict),
-    "sigma": (int, float, _NONE),
-    "engine_code": (str, _NONE),
-}
-_CELL_KINDS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("id", "problem", "policy", "noise"), str),
-    **dict.fromkeys(("horizon", "runs"), int),
-    "delta": object,
-    "classical": bool,
-    "roles": list,
-    "engine": str,
-    "policy_settings": dict,
-    "code": (str, _NONE),
-}
-_FINGERPRINT_KINDS = {"python": str, "code": dict, "values": dict, "hints": dict, "unseen": list}
+_CellId = Annotated[str, Field(pattern="^[0-9a-f]{16}$")]  # it goes into files' names
 
 
 class NoRecipeError(Exception):
     """Only the script that made the value can make it again."""
 
 
-def recipe_for(value: Any, files: Json) -> Any:
-    """`files` gains the text of each user's file that the recipe needs."""
+@dataclass(frozen=True)
+class CellEntry:
+    """A stored `Cell`. `problem`, `noise` and `code` are keys of the manifest's tables."""
+
+    id: _CellId
+    base_id: _CellId
+    problem: str
+    policy: str
+    noise: str
+    horizon: int
+    delta: Any
+    runs: Annotated[int, Field(ge=1, le=limits.RUNS)]
+    roles: tuple[Role, ...]
+    engine: str
+    classical: bool
+    stops: bool
+    takes_deltas: bool
+    revisions: dict[str, int]
+    release: str
+    policy_settings: Json
+    code: str | None
+
+    @property
+    def revision(self) -> int:
+        """1, and one more for each revision of the policy or of an estimator that it uses."""
+        return 1 + sum(revision - 1 for revision in self.revisions.values())
+
+    @property
+    def is_rival(self) -> bool:
+        """Whether it is in the study only as a rival."""
+        return self.roles == ("rival",)
+
+
+@dataclass(frozen=True)
+class CodeEntry:
+    """A policy, an engine or a family that its description does not say all about.
+
+    One that is not `is_users` is shipped, and reads a file. Without a `recipe`, only the script
+    that made it can make it again.
+    """
+
+    fingerprint: Fingerprint
+    recipe: Any
+    is_users: bool
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A study. docs/reference/stored-format.md explains each field."""
+
+    name: str
+    seed: int
+    accounting: str
+    engine: str
+    engine_limits: Json
+    engine_code: str | None
+    deltas: list[float | None]
+    sigma: float | None
+    versions: list[dict[str, str]]
+    cells: Annotated[list[CellEntry], Field(min_length=1)]
+    noise: dict[str, Json]
+    problems: dict[str, Json]
+    code: dict[str, CodeEntry]
+    files: dict[str, dict[str, str]]
+    sweeps: list[str]
+    crashed: list[str]
+
+    @property
+    def runs(self) -> int:
+        """The most runs that any cell asks for."""
+        return max(cell.runs for cell in self.cells)
+
+    @cached_property
+    def by_base_id(self) -> dict[str, CellEntry]:
+        """Each cell's latest revision, under its first label."""
+        latest_first = sorted(self.cells, key=lambda cell: -cell.revision)
+        return {cell.base_id: cell for cell in reversed(latest_first)}
+
+    @cached_property
+    def wanted_runs(self) -> dict[str, int]:
+        """The runs to have, by cell ID. A cell that a later revision has replaced wants none."""
+        wanted: dict[str, int] = {}
+        for cell in self.cells:
+            if cell.id == self.by_base_id[cell.base_id].id:  # two labels may share an ID
+                wanted[cell.id] = max(cell.runs, wanted.get(cell.id, 0))
+        return wanted
+
+    @property
+    def identity(self) -> str:
+        """Equal for studies that differ only in labels, order, revisions and numbers of runs."""
+        return identity(self.seed, self.by_base_id)
+
+    def fingerprint(self, key: str | None) -> Fingerprint | None:
+        return None if key is None else self.code[key].fingerprint
+
+    def labelled_cells(self) -> list[CellEntry]:
+        """Return the cells as users see them: one label never stands for two algorithms."""
+
+        def place(cell: CellEntry) -> str:
+            return str([cell.problem, cell.policy, cell.noise, cell.delta, cell.horizon])
+
+        swept = {place(cell) for cell in self.cells if not cell.is_rival}
+        releases: dict[str, dict[int, str]] = {}
+        for cell in self.cells:
+            releases.setdefault(cell.policy, {}).setdefault(cell.revision, cell.release)
+
+        def label(cell: CellEntry) -> str:
+            known, text = releases[cell.policy], cell.policy
+            if cell.revision < max(known):
+                text += f" (release {known[cell.revision]})"
+            return f"{text} (rival)" if cell.is_rival and place(cell) in swept else text
+
+        return [replace(cell, policy=label(cell)) for cell in self.cells]
+
+    def with_cells(self, cells: list[CellEntry]) -> "Manifest":
+        """Return the study with these cells, and only the entries of its tables that they use."""
+        problems = {cell.problem: self.problems[cell.problem] for cell in cells}
+        noise = {cell.noise: self.noise[cell.noise] for cell in cells}
+        study = replace(self, cells=cells, problems=problems, noise=noise)
+        code = {key: self.code[key] for key in study._code_keys()}  # noqa: SLF001 (its own class)
+        modules = {name for entry in code.values() for name in _modules_in(entry.recipe)}
+        return replace(
+            study, code=code, files={k: f for k, f in self.files.items() if k in modules}
+        )
+
+    def _code_keys(self) -> list[str]:
+        draws = (problem.get("draw_code") for problem in self.problems.values())
+        return [key for key in (self.engine_code, *(c.code for c in self.cells), *draws) if key]
+
+    def to_json(self) -> bytes:
+        def fields(entry: Any) -> Json:
+            return {item.name: getattr(entry, item.name) for item in dataclasses.fields(entry)}
+
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": self.runs}
+        return json.dumps(head | fields(self), indent=1, default=fields).encode()
+
+    @classmethod
+    def from_json(cls, content: Json) -> "Manifest":
+        """Return the study in a manifest of the current format, or raise `ValueError`."""
+        study = _validator().validate_python(content)
+        if not (
+            all(map(is_well_formed, study.problems.values()))
+            and all(c.problem in study.problems and c.noise in study.noise for c in study.cells)
+            and all(key in study.code for key in study._code_keys())  # noqa: SLF001
+        ):
+            raise ValueError("its tables do not fit its cells")
+        return study
+
+
+@cache
+def _validator() -> TypeAdapter[Manifest]:
+    return TypeAdapter(Manifest)
+
+
+def identity(seed: int, base_ids: Iterable[str]) -> str:
+    return digest([str(seed), sorted(set(base_ids))])
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    libraries = {
+        name: version(name) for name in ("qiskit", "qiskit-aer", "numpy", "scipy", "numba")
+    }
+    return {"qbandits": __version__, "python": platform.python_version(), **libraries}
+
+
+def manifest_of(plan: Plan) -> Manifest:
+    """Return the study that a plan is on its own."""
+    problems = {cell.problem.name: cell.problem for cell in plan.cells}
+    noises = {cell.noise.name: cell.noise for cell in plan.cells}
+    code: dict[str, CodeEntry] = {}
+    files: Json = {}
+    keys = {owner: _record(owner, code, files) for owner in plan.code()}
+    draws = {name: {"draw_code": keys[draw]} for name, draw in plan.draws.items()}
+    return Manifest(
+        name=plan.name,
+        seed=plan.seed,
+        accounting=plan.accounting,
+        engine=plan.engine.name,
+        engine_limits=plan.engine.limits,
+        engine_code=keys[plan.engine.maker],
+        deltas=plan.deltas,
+        sigma=describe(plan.sigma),
+        versions=[library_versions()],
+        cells=[entry_of(cell, keys[cell.policy]) for cell in plan.cells],
+        noise={name: _noise_entry(noise) for name, noise in noises.items()},
+        problems={
+            name: problem_entry(problem.value, problem.description) | draws.get(name, {})
+            for name, problem in problems.items()
+        },
+        code=code,
+        files=files,
+        sweeps=[identity(plan.seed, (cell.base_id for cell in plan.cells))],
+        crashed=[],
+    )
+
+
+def entry_of(cell: Cell, code: str | None) -> CellEntry:
+    return CellEntry(
+        id=cell.id,
+        base_id=cell.base_id,
+        problem=cell.problem.name,
+        policy=cell.policy_name,
+        noise=cell.noise.name,
+        horizon=cell.horizon,
+        delta=cell.delta,
+        runs=cell.runs,
+        roles=cell.roles,
+        engine=cell.engine.name,
+        classical=is_classical(cell.policy.value),
+        stops=stops(cell.policy.value),
+        takes_deltas=cell.takes_deltas,
+        revisions=cell.policy.revisions,
+        release=__version__,
+        policy_settings=cell.policy.description,
+        code=code,
+    )
+
+
+def _noise_entry(noise: Named) -> Json:
+    is_hidden = "of_engine" in noise.description
+    return noise.description | ({} if is_hidden else model_errors(noise.value))
+
+
+def _record(owner: Identified, code: dict[str, CodeEntry], files: Json) -> str | None:
+    """Return the key under which `code` gains a user's policy, engine or family."""
+    if owner.fingerprint is None:
+        return None
+    try:
+        recipe = _recipe_for(owner.value, files)
+    except (NoRecipeError, RecursionError):
+        recipe = None
+    key = digest([owner.description, dataclasses.asdict(owner.fingerprint)])
+    code[key] = CodeEntry(owner.fingerprint, recipe, owner.is_users)
+    return key
+
+
+def _recipe_for(value: Any, files: Json) -> Any:
+    """Return JSON that makes `value` again. `files` gains each user's file that it needs."""
     if value is None or isinstance(value, bool | int | float | str):
         return describe(value)
     if isinstance(value, list | tuple):
-        return {type(value).__name__: [recipe_for(item, files) for item in value]}
+        return {type(value).__name__: [_recipe_for(item, files) for item in value]}
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {"dict": {key: recipe_for(item, files) for key, item in value.items()}}
+        return {"dict": {key: _recipe_for(item, files) for key, item in value.items()}}
     if describe_known(value) is not None:
         try:
             noise = as_error_model(value)
@@ -74,65 +288,13 @@ def recipe_for(value: Any, files: Json) -> Any:
     if (making := plugins.making_of(value)) is None:
         return _reference(value, files)
     make, options = making
-    options = {key: recipe_for(item, files) for key, item in options.items()}
+    options = {key: _recipe_for(item, files) for key, item in options.items()}
     return {"call": _reference(make, files), "options": options}
-
-
-def recipe_from(settings: Any, key: str = "") -> Any:
-    """From a cell's `policy_settings`, which is all that format 1 has."""
-    if isinstance(settings, list):
-        return {"tuple": [recipe_from(item) for item in settings]}
-    if not isinstance(settings, dict):
-        return settings
-    if key == "assumed_noise":
-        return {"noise": settings}
-    options = {name: recipe_from(item, name) for name, item in settings.items() if name != "class"}
-    return {"call": {"ours": settings.get("class")}, "options": options}
-
-
-class Maker:
-    """Follows recipes. This runs the user's code that they name, so only resuming does it."""
-
-    def __init__(self, files: Json) -> None:
-        self._files = files
-        self._module = functools.cache(self._load)
-
-    def make(self, recipe: Any) -> Any:
-        match recipe:
-            case {"list": items}:
-                return [self.make(item) for item in items]
-            case {"tuple": items}:
-                return tuple(self.make(item) for item in items)
-            case {"dict": items}:
-                return {key: self.make(item) for key, item in items.items()}
-            case {"noise": stored} if (noise := stored_noise(stored, "")) is not None:
-                return noise
-            case {"call": make, "options": options}:
-                return self.make(make)(**self.make({"dict": options}))
-            case {"ours": name} if name in _ours():
-                return _ours()[name]
-            case {"module": module, "name": name} if hasattr(self._module(module), name):
-                return getattr(self._module(module), name)
-            case dict():
-                raise NoRecipeError
-        return float(recipe) if recipe in ("inf", "-inf") else recipe
-
-    def _load(self, module: str) -> Any:
-        if module not in self._files:
-            notify(f"running code from the module {module!r}, which the folder names")
-            return plugins.import_module(module)
-        file = plugins.UsersFile(**self._files[module])
-        notify(f"running the folder's own copy of {file.path}")
-        return plugins.run_file(module, file)
-
-
-def _ours() -> dict[str, Callable[..., Any]]:
-    return {kind.__qualname__: kind for kind in (*POLICIES.values(), *ESTIMATORS.values())}
 
 
 def _reference(code: Any, files: Json) -> Json:
     module, name = getattr(code, "__module__", "__main__"), getattr(code, "__qualname__", "")
-    if _ours().get(name) is code:
+    if plugins.shipped_learners().get(name) is code:
         return {"ours": name}
     if module in plugins.FILES:  # a later load of the same text gives other, equal classes
         is_found = hasattr(sys.modules.get(module), name)
@@ -144,186 +306,10 @@ def _reference(code: Any, files: Json) -> Json:
     return {"module": module, "name": name}
 
 
-@cache
-def library_versions() -> dict[str, str]:
-    libraries = {
-        name: version(name) for name in ("qiskit", "qiskit-aer", "numpy", "scipy", "numba")
-    }
-    return {"qbandits": __version__, "python": platform.python_version(), **libraries}
-
-
-def build_manifest(plan: Plan) -> Json:
-    problems = {cell.problem.name: cell.problem for cell in plan.cells}
-    noises = {cell.noise.name: cell.noise for cell in plan.cells}
-    code: Json = {}
-    files: Json = {}
-    keys = {owner: _record(owner, code, files) for owner in plan.code()}
-    draws = {name: {"draw_code": keys[draw]} for name, draw in plan.draws.items()}
-    manifest = {
-        "format": "qbandits-results",
-        "format_version": FORMAT_VERSION,
-        "name": plan.name,
-        "seed": plan.seed,
-        "runs": max(cell.runs for cell in plan.cells),
-        "accounting": plan.accounting,
-        "engine": plan.engine.name,
-        "engine_limits": plan.engine.limits,
-        "engine_code": keys[plan.engine.maker],
-        "deltas": plan.deltas,
-        "sigma": describe(plan.sigma),
-        "versions": [library_versions()],
-        "cells": [_entry(cell) | {"code": keys[cell.policy]} for cell in plan.cells],
-        "noise": {name: _noise_entry(noise) for name, noise in noises.items()},
-        "problems": {
-            name: {**problem_facts(problem.value), **problem.description, **draws.get(name, {})}
-            for name, problem in problems.items()
-        },
-        "code": code,
-        "files": files,
-    }
-    return manifest | {"sweeps": [identity(manifest)]}
-
-
-def _entry(cell: Cell) -> Json:
-    return {
-        "id": cell.id,
-        "problem": cell.problem.name,
-        "policy": cell.policy_name,
-        "noise": cell.noise.name,
-        "horizon": cell.horizon,
-        "delta": describe(getattr(cell.policy.value, "delta", None)),
-        "runs": cell.runs,
-        "classical": is_classical(cell.policy.value),
-        "roles": list(cell.roles),
-        "engine": cell.engine.name,
-        "policy_settings": cell.policy.description,
-    }
-
-
-def _noise_entry(noise: Named) -> Json:
-    is_hidden = "of_engine" in noise.description
-    return noise.description | ({} if is_hidden else model_errors(noise.value))
-
-
-def _record(owner: Identified, code: Json, files: Json) -> str | None:
-    """Add a user's policy or engine to the table of code, and give its key there."""
-    if owner.fingerprint is None:
-        return None
-    try:
-        recipe = recipe_for(owner.value, files)
-    except (NoRecipeError, RecursionError):
-        recipe = None
-    key = digest([owner.description, owner.fingerprint])
-    code[key] = {"fingerprint": owner.fingerprint, "recipe": recipe}
-    return key
-
-
-def fingerprint_in(manifest: Json, key: str | None) -> Json | None:
-    return None if key is None else dict(manifest["code"][key]["fingerprint"])
-
-
-def identity(manifest: Json) -> str:
-    """Equal for experiments that differ only in labels, order and the number of runs."""
-    return digest([str(manifest["seed"]), sorted({cell["id"] for cell in manifest["cells"]})])
-
-
-def wanted_runs(manifest: Json) -> dict[str, int]:
-    """By cell id. Two labels for one thing share their runs."""
-    wanted: dict[str, int] = {}
-    for cell in manifest["cells"]:
-        wanted[cell["id"]] = max(cell["runs"], wanted.get(cell["id"], 0))
-    return wanted
-
-
-def labelled_cells(manifest: Json) -> list[Json]:
-    """The cells as users see them, no two of which have the same labels."""
-
-    def place(cell: Json) -> str:
-        return str([cell[key] for key in ("problem", "policy", "noise", "delta", "horizon")])
-
-    swept = {place(cell) for cell in manifest["cells"] if "policy" in cell["roles"]}
-    return [
-        cell | {"policy": f"{cell['policy']} (rival)"}
-        if cell["roles"] == ["rival"] and place(cell) in swept
-        else cell
-        for cell in manifest["cells"]
-    ]
-
-
-def read_manifest(folder: Path) -> Json:
-    """With the entries of the current format, whichever it was stored in."""
-    path = folder / MANIFEST
-    try:
-        manifest = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} holds no results: there is no {MANIFEST} in it") from None
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    if not isinstance(manifest, dict) or manifest.get("format") != "qbandits-results":
-        raise InputError(f"{path} was not written by qbandits")
-    if manifest.get("format_version") not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format version {manifest.get('format_version')!r}, and this release "
-            f"reads up to version {FORMAT_VERSION}; upgrade qbandits"
-        )
-    with suppress(TypeError, AttributeError, KeyError):
-        manifest = _from_format_1(manifest) if manifest["format_version"] == 1 else manifest
-        manifest = _from_format_2(manifest) if manifest["format_version"] <= 2 else manifest
-        if _is_whole(manifest):
-            return dict(manifest)
-    raise InputError(f"{path} is damaged: entries are missing or malformed")
-
-
-def _from_format_1(manifest: Json) -> Json:
-    cells = [cell | {"runs": manifest["runs"], "code": None} for cell in manifest["cells"]]
-    for cell in cells:
-        if not isinstance(cell["policy_settings"], dict):  # a named tuple, without its class
-            cell["policy_settings"] = {"items": cell["policy_settings"]}
-    # An option that a policy's label does not show came from the sweep.
-    swept = {c["policy"] for c in cells if c["delta"] is not None and "delta=" not in c["policy"]}
-    sigmas = (c["policy_settings"].get("sigma") for c in cells if "sigma=" not in c["policy"])
-    return manifest | {
-        "engine_limits": {},
-        "engine_code": None,
-        "deltas": [*dict.fromkeys(c["delta"] for c in cells if c["policy"] in swept)] or [None],
-        "sigma": next((sigma for sigma in sigmas if isinstance(sigma, int | float)), None),
-        "cells": cells,
-        "problems": {name: entry | {"format": 1} for name, entry in manifest["problems"].items()},
-        "code": {},
-        "files": {},
-        "sweeps": [identity(manifest)],
-    }
-
-
-def _from_format_2(manifest: Json) -> Json:
-    new = {"roles": ["policy"], "engine": manifest["engine"]}
-    problems = {
-        name: {"tags": {"arms": entry["random_arms"]} if "random_arms" in entry else {}} | entry
-        for name, entry in manifest["problems"].items()
-    }
-    return manifest | {"cells": [cell | new for cell in manifest["cells"]], "problems": problems}
-
-
-def _is_whole(manifest: Json) -> bool:
-    code = manifest["code"]
-    return (
-        all(isinstance(manifest[key], kind) for key, kind in _KINDS.items())
-        and all(isinstance(e, dict) for t in ("problems", "noise") for e in manifest[t].values())
-        and all(map(is_well_formed, manifest["problems"].values()))
-        and all(
-            "recipe" in entry and isinstance(entry["fingerprint"][key], kind)
-            for entry in code.values()
-            for key, kind in _FINGERPRINT_KINDS.items()
-        )
-        and manifest["engine_code"] in (None, *code)
-        and bool(manifest["cells"])
-        and all(
-            all(isinstance(cell[key], kind) for key, kind in _CELL_KINDS.items())
-            and re.fullmatch("[0-9a-f]{16}", cell["id"])
-            and 1 <= cell["runs"] <= limits.RUNS
-            and cell["problem"] in manifest["problems"]
-            and cell["noise"] in manifest["noise"]
-            and (cell["code"] is None or cell["code"] in code)
-            for cell in manifest["cells"]
-        )
-    )
+def _modules_in(recipe: Any) -> Iterator[str]:
+    match recipe:
+        case {"module": str(module), "name": _}:
+            yield module
+        case dict() | list():
+            for part in recipe.values() if isinstance(recipe, dict) else recipe:
+                yield from _modules_in(part)

@@ -10,36 +10,15 @@ from qbandits._base import checks
 from qbandits.bandits.families import users_draw
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.describe import Json, describe, digest, former_description
-from qbandits.experiments.experiment import Experiment, Named, Pair, axes_of, named
-from qbandits.experiments.fingerprint import fingerprint
+from qbandits.experiments.describe import Json, describe, digest
+from qbandits.experiments.experiment import Experiment, Identified, Named, Pair, axes_of, named
+from qbandits.experiments.fingerprint import Fingerprint
 from qbandits.experiments.json_forms import describe_noise
 from qbandits.experiments.user_code import ENGINE_LIMITS, is_ours
 from qbandits.noise.model import as_error_model
 
 # Why a cell is in a study: as a combination of its axes, as a noiseless rival, or as both.
 Role = Literal["policy", "rival"]
-
-
-@dataclass(frozen=True, eq=False)
-class Identified:
-    """A policy, a family's function or an engine's maker, with what tells it from others."""
-
-    value: Any
-
-    @cached_property
-    def description(self) -> Any:
-        return describe(self.value)
-
-    @cached_property
-    def former_description(self) -> Any:
-        return former_description(self.value)
-
-    @cached_property
-    def fingerprint(self) -> Json | None:
-        """None where the description says all."""
-        text = str(self.description)
-        return fingerprint(self.value) if "@" in text or "assumed_noise" in text else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +46,12 @@ DEFAULT_ENGINE = EngineChoice("aer-blocks", ENGINES["aer-blocks"])
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One point of the sweep. Its id depends on what it runs, never on labels or neighbours."""
+    """One point of the sweep. Its ID depends on what it runs, never on labels or neighbours.
 
-    id: str
+    `base_id` leaves out revisions, so it is the same in every release.
+    """
+
+    base_id: str
     problem: Named
     policy_name: str
     policy: Identified
@@ -78,26 +60,37 @@ class Cell:
     runs: int
     engine: EngineChoice
     roles: tuple[Role, ...]
+    takes_deltas: bool
+
+    @property
+    def id(self) -> str:
+        """The digest that names the cell's files and seeds its runs."""
+        revisions = self.policy.revisions
+        return digest([self.base_id, revisions]) if revisions else self.base_id
+
+    @property
+    def delta(self) -> Any:
+        return describe(getattr(self.policy.value, "delta", None))
+
+    def identified(self, accounting: str) -> "Cell":
+        """Return the cell with the `base_id` of what it runs."""
+        what = self.problem.digest, self.policy.description, self.noise.digest, self.horizon
+        return replace(self, base_id=digest([*what, accounting, self.engine.maker.description]))
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`given_engine` is the maker as the experiment gave it, which ids of format 1 describe."""
+    """The cells to run, and what they share. `given_engine` is as the experiment gave it."""
 
     name: str
     seed: int
     accounting: str
     engine: EngineChoice
-    given_engine: Identified
+    given_engine: Callable[[Any], Engine]
     cells: tuple[Cell, ...]
     deltas: list[float | None]
     sigma: float | None
     max_shots: float | None = None
-
-    def identified(self, cell: Cell) -> Cell:
-        """The cell, with the id of what it runs."""
-        what = cell.problem.digest, cell.policy.description, cell.noise.digest, cell.horizon
-        return replace(cell, id=digest([*what, self.accounting, cell.engine.maker.description]))
 
     @cached_property
     def draws(self) -> dict[str, Identified]:
@@ -110,7 +103,7 @@ class Plan:
         policies = (cell.policy for cell in self.cells)
         return [*dict.fromkeys([self.engine.maker, *policies, *self.draws.values()])]
 
-    def fingerprints(self) -> list[tuple[Any, Json]]:
+    def fingerprints(self) -> list[tuple[Any, Fingerprint]]:
         """The user's own code, each piece with its fingerprint."""
         return [(each.value, each.fingerprint) for each in self.code() if each.fingerprint]
 
@@ -120,18 +113,18 @@ def plan_of(experiment: Experiment) -> Plan:
     axes = axes_of(experiment)
     engine, noises = _choose_engine(axes.make_engine, axes.noises)
     settings = experiment.name, experiment.seed, experiment.accounting
-    given = Identified(axes.make_engine)
-    plan = Plan(*settings, engine, given, (), axes.deltas, experiment.sigma, experiment.max_shots)
-    policies = {id(pair.policy): Identified(pair.policy) for pair in axes.pairs + axes.rivals}
+    defaults = axes.deltas, experiment.sigma, experiment.max_shots
+    plan = Plan(*settings, engine, axes.make_engine, (), *defaults)
+    policies = {id(pair.policy): pair.policy for pair in axes.pairs + axes.rivals}
+    identified = {key: Identified(policy) for key, policy in policies.items()}
 
     def cells(pairs: list[Pair], noises: list[Named], on: EngineChoice, role: Role) -> list[Cell]:
-        runs = experiment.runs
-        return [
-            plan.identified(
-                Cell("", problem, label, policies[id(policy)], noise, horizon, runs, on, (role,))
-            )
-            for (problem, label, policy), noise, horizon in product(pairs, noises, axes.horizons)
-        ]
+        found = []
+        for pair, noise, horizon in product(pairs, noises, axes.horizons):
+            what = pair.problem, pair.label, identified[id(pair.policy)], noise, horizon
+            cell = Cell("", *what, experiment.runs, on, (role,), pair.takes_deltas)
+            found.append(cell.identified(plan.accounting))
+        return found
 
     swept = cells(axes.pairs, noises, engine, "policy")
     return with_cells(
@@ -151,7 +144,7 @@ def with_cells(plan: Plan, cells: Iterable[Cell]) -> Plan:
     problems: dict[str, dict[tuple[str, ...], Cell]] = {}
     for cell in cells:
         known = problems.setdefault(cell.problem.name, {})
-        first = known.setdefault(key := (cell.id, cell.policy_name, cell.noise.name), cell)
+        first = known.setdefault(key := (cell.base_id, cell.policy_name, cell.noise.name), cell)
         known[key] = replace(first, roles=tuple(sorted({*first.roles, *cell.roles})))
     return replace(plan, cells=tuple(c for known in problems.values() for c in known.values()))
 

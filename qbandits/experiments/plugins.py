@@ -21,6 +21,7 @@ from qbandits.noise.files import find_noise
 from qbandits.policies.registry import POLICIES
 
 PLUGIN_PREFIX = "_qbandits_plugin_"
+_METHODS = {"policy": "play", "estimator": "estimate", "engine": "sample"}
 
 
 class UsersFile(NamedTuple):
@@ -58,6 +59,11 @@ def make_estimator(text: str, base: Path, options: Mapping[str, Any] | None = No
     return _make("estimator", ESTIMATORS, text, base, options or {})
 
 
+def shipped_learners() -> dict[str, Callable[..., Any]]:
+    """Return the shipped policies and estimators, by the names of their classes."""
+    return {kind.__qualname__: kind for kind in (*POLICIES.values(), *ESTIMATORS.values())}
+
+
 def label_of(policy: object) -> str:
     """A policy's name, with the options that are not at their defaults."""
     names = {kind: name for table in (POLICIES, ESTIMATORS) for name, kind in table.items()}
@@ -76,13 +82,21 @@ def changed_fields(value: object) -> dict[str, Any]:
     return {
         item.name: content
         for item, content in given
-        if item.compare and (isinstance(content, np.ndarray) or content != item.default)
+        if item.compare and _differs(content, item.default)
     }
+
+
+def _differs(value: Any, default: Any) -> bool:
+    # Arrays and data frames compare entry by entry.
+    is_table = hasattr(value, "__array__") and not isinstance(value, np.generic)
+    return is_table or bool(value != default)
 
 
 def find_class(kind: str, registry: Mapping[str, Any], name: str, base: Path) -> Callable[..., Any]:
     """One of `registry`, or "file.py:Class", or "module:Class"."""
     source, colon, attribute = name.rpartition(":")
+    if (file := name.rstrip(":")).lower().endswith(".py"):
+        raise _without_class(kind, file, _load_file(locate(file, base)))
     if not colon:
         if name.lower() not in registry:
             raise unknown(kind, name, registry)
@@ -92,6 +106,18 @@ def find_class(kind: str, registry: Mapping[str, Any], name: str, base: Path) ->
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]
         raise InputError(f"{source}: {unknown('class', attribute, classes)}")
     return cast(Callable[..., Any], getattr(module, attribute))
+
+
+def _without_class(kind: str, file: str, module: ModuleType) -> InputError:
+    method = _METHODS.get(kind, "__call__")
+    forms = [
+        f"{file}:{name}"
+        for name, value in vars(module).items()
+        if getattr(value, "__module__", None) == module.__name__ and hasattr(value, method)
+    ]
+    if not forms:
+        return InputError(f"{file} defines no {kind} with a {method} method; write FILE.py:CLASS")
+    return InputError(f"name the {kind} in the file too: {' or '.join(forms)}")
 
 
 def _make(

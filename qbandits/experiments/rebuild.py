@@ -1,6 +1,7 @@
 """A stored study's plan, made again from its manifest, alone or with an extension."""
 
 import dataclasses
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -8,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from qbandits._base.errors import InputError, error_context, notify
-from qbandits.bandits.families import Family, is_linear
+from qbandits.bandits.families import Family
 from qbandits.engines.registry import ENGINES
-from qbandits.experiments.describe import Json, describe, digest
-from qbandits.experiments.experiment import Experiment, Named, is_unset
+from qbandits.experiments import plugins
+from qbandits.experiments.describe import Json, digest
+from qbandits.experiments.experiment import Experiment, Identified, Named, can_play, is_unset, stops
 from qbandits.experiments.joining import check_same
 from qbandits.experiments.json_forms import (
     describe_noise,
@@ -20,90 +22,123 @@ from qbandits.experiments.json_forms import (
     without_errors,
     without_facts,
 )
-from qbandits.experiments.manifest import (
-    MANIFEST,
-    Maker,
-    NoRecipeError,
-    fingerprint_in,
-    recipe_from,
-    wanted_runs,
-)
+from qbandits.experiments.manifest import MANIFEST, CellEntry, Manifest, NoRecipeError
 from qbandits.experiments.plan import (
     DEFAULT_ENGINE,
     Cell,
     EngineChoice,
-    Identified,
     Plan,
     Role,
     plan_of,
     with_cells,
 )
+from qbandits.experiments.user_code import package_of
 from qbandits.noise.model import as_error_model
-from qbandits.policies.registry import LINEAR_POLICIES
 
 _AXES = {"problems": "problem", "policies": "policy", "noise": "noise", "horizons": "horizon"}
 
 
-class Revival:
-    def __init__(self, manifest: Json, folder: Path) -> None:
-        self._manifest = manifest
+class Rebuilder:
+    """Makes a stored study's objects again. This runs the user's code that the folder names."""
+
+    def __init__(self, study: Manifest, folder: Path) -> None:
+        self._study = study
         self._folder = folder
-        self._maker = Maker(manifest["files"])
         self._policies: dict[str, Identified] = {}
+        self._module = cache(self._load)
         self.problem = cache(self._problem)
         self.noise = cache(self._noise)
 
-    def plan(self, entries: Sequence[Json]) -> Plan:
-        """These cells, under their stored ids."""
-        stored, only_rivals = self._manifest, all(e["roles"] == ["rival"] for e in entries)
-        engine = DEFAULT_ENGINE if only_rivals else self.engine()
+    def plan(self, entries: Sequence[CellEntry]) -> Plan:
+        """Return these cells, under their stored base IDs and at this release's revisions."""
+        study = self._study
+        engine = DEFAULT_ENGINE if all(entry.is_rival for entry in entries) else self.engine()
         cells = tuple(
             Cell(
-                entry["id"],
-                self.problem(entry["problem"]),
-                entry["policy"],
+                entry.base_id,
+                self.problem(entry.problem),
+                entry.policy,
                 self.policy(entry),
-                self.noise(entry["noise"]),
-                entry["horizon"],
-                entry["runs"],
-                engine if "policy" in entry["roles"] else DEFAULT_ENGINE,
-                tuple(entry["roles"]),
+                self.noise(entry.noise),
+                entry.horizon,
+                entry.runs,
+                DEFAULT_ENGINE if entry.is_rival else engine,
+                entry.roles,
+                entry.takes_deltas,
             )
             for entry in entries
         )
-        settings = stored["name"], stored["seed"], stored["accounting"]
-        return Plan(*settings, engine, engine.maker, cells, stored["deltas"], stored["sigma"])
+        settings = study.name, study.seed, study.accounting
+        return Plan(*settings, engine, engine.make, cells, study.deltas, study.sigma)
 
     def engine(self) -> EngineChoice:
-        name, key = self._manifest["engine"], self._manifest["engine_code"]
+        name, key = self._study.engine, self._study.engine_code
         with self._making(f"the engine {name!r}"):
             if key is None and name not in ENGINES:
                 raise NoRecipeError
             make = ENGINES[name] if key is None else self._users("the engine", key).value
-            return EngineChoice(name, make, self._manifest["engine_limits"])
+            return EngineChoice(name, make, self._study.engine_limits)
 
-    def policy(self, entry: Json) -> Identified:
-        subject, settings = f"the policy {entry['policy']!r}", entry["policy_settings"]
-        if (key := entry["code"] or digest(settings)) not in self._policies:
+    def policy(self, entry: CellEntry) -> Identified:
+        subject = f"the policy {entry.policy!r}"
+        if (key := entry.code or digest(entry.policy_settings)) not in self._policies:
             with self._making(subject):
-                if entry["code"]:
+                if entry.code:
                     policy = self._users(subject, key)
                 else:
-                    policy = Identified(self._maker.make(recipe_from(settings)))
+                    policy = Identified(self._make(_recipe_from(entry.policy_settings)))
                     if digest(policy.description) != key:
                         raise NoRecipeError
             self._policies[key] = policy
         return self._policies[key]
 
     def _users(self, subject: str, key: str) -> Identified:
-        if (recipe := self._manifest["code"][key]["recipe"]) is None:
+        if (code := self._study.code[key]).recipe is None:
             raise NoRecipeError
-        made = Identified(self._maker.make(recipe))
-        check_same(subject, fingerprint_in(self._manifest, key), made.fingerprint, self._folder)
+        made = Identified(self._make(code.recipe))
+        check_same(subject, code.fingerprint, made.fingerprint, self._folder)
         return made
 
+    def _make(self, recipe: Any) -> Any:
+        match recipe:
+            case {"list": items}:
+                return [self._make(item) for item in items]
+            case {"tuple": items}:
+                return tuple(self._make(item) for item in items)
+            case {"dict": items}:
+                return {key: self._make(item) for key, item in items.items()}
+            case {"noise": stored} if (noise := stored_noise(stored, "")) is not None:
+                return noise
+            case {"call": make, "options": options}:
+                return self._make(make)(**self._make({"dict": options}))
+            case {"ours": name} if name in plugins.shipped_learners():
+                return plugins.shipped_learners()[name]
+            case {"module": module, "name": name}:
+                return self._named_in(module, name)
+            case dict():
+                raise NoRecipeError
+        return float(recipe) if recipe in ("inf", "-inf") else recipe
+
+    def _named_in(self, module: str, name: str) -> Any:
+        if package_of(module) == "qbandits":  # its modules move, and its public names stay
+            homes = [sys.modules["qbandits"], sys.modules.get(module)]
+        else:
+            homes = [self._module(module)]
+        for home in homes:
+            if hasattr(home, name):
+                return getattr(home, name)
+        raise NoRecipeError
+
+    def _load(self, module: str) -> Any:
+        if module not in self._study.files:
+            notify(f"running code from the module {module!r}, which the folder names")
+            return plugins.import_module(module)
+        file = plugins.UsersFile(**self._study.files[module])
+        notify(f"running the folder's own copy of {file.path}")
+        return plugins.run_file(module, file)
+
     def _problem(self, name: str) -> Named:
-        stored = self._manifest["problems"][name]
+        stored = self._study.problems[name]
         with self._making(f"the problem {name!r}"):
             if key := stored.get("draw_code"):
                 draw = self._users(f"the family {name!r}", key).value
@@ -112,7 +147,7 @@ class Revival:
             return _named(name, stored_problem(stored, name), without_facts(stored))
 
     def _noise(self, name: str) -> Named:
-        stored = self._manifest["noise"][name]
+        stored = self._study.noise[name]
         with self._making(f"the noise {name!r}"):
             source = stored_noise(stored, name)
             noise = _named(name, source and as_error_model(source), without_errors(stored))
@@ -143,127 +178,146 @@ def _named(name: str, value: Any, description: Json) -> Named:
     return Named(name, value, description, digest(description))
 
 
-def stored_noises(stored: Json, folder: Path) -> list[Any]:
-    """The noise models that the study's policies ran under."""
-    names = (entry["noise"] for entry in stored["cells"] if "policy" in entry["roles"])
-    return [Revival(stored, folder).noise(name).value.source for name in dict.fromkeys(names)]
+def _recipe_from(settings: Any, key: str = "") -> Any:
+    """The recipe of a shipped policy, whose description says all."""
+    if isinstance(settings, list):
+        return {"tuple": [_recipe_from(item) for item in settings]}
+    if not isinstance(settings, dict):
+        return settings
+    if key == "assumed_noise":
+        return {"noise": settings}
+    options = {name: _recipe_from(item, name) for name, item in settings.items() if name != "class"}
+    return {"call": {"ours": settings.get("class")}, "options": options}
 
 
-def shared_settings(stored: Json, folder: Path, stated: dict[str, Any]) -> dict[str, Any]:
-    """`stated`, and where it is silent, what every cell of the folder has in common."""
-    settings = {key: stored[key] for key in ("name", "seed", "accounting", "runs")} | stated
+def stored_noises(study: Manifest, folder: Path) -> list[Any]:
+    """Return the noise models that the study's policies ran under."""
+    names = dict.fromkeys(entry.noise for entry in study.cells if not entry.is_rival)
+    return [Rebuilder(study, folder).noise(name).value.source for name in names]
+
+
+def shared_settings(study: Manifest, folder: Path, stated: dict[str, Any]) -> dict[str, Any]:
+    """Return `stated`, and where it is silent, what every cell of the study has in common."""
+    settings = {key: getattr(study, key) for key in ("name", "seed", "accounting", "runs")} | stated
     if "engine" not in stated:
-        engine = Revival(stored, folder).engine()
+        engine = Rebuilder(study, folder).engine()
         settings["engine"] = partial(engine.make, **engine.limits) if engine.limits else engine.make
     return settings
 
 
-def inherited_plan(stored: Json, folder: Path, stated: dict[str, Any]) -> Plan:
-    """The stored cells, with the stated entries in place of their own on those axes.
+def inherited_plan(study: Manifest, folder: Path, stated: dict[str, Any]) -> Plan:
+    """Return the stored cells, with the stated entries in place of their own on those axes.
 
     Only what the extension needs is made again. So rivals can be added to a sampler's study.
     """
-    revival = Revival(stored, folder)
     for_both = not stated.keys().isdisjoint({"problems", "horizons", "runs"})
     for_policies = not stated.keys().isdisjoint({"policies", "noise", "deltas", "engine"})
-    has_rivals = any("rival" in entry["roles"] for entry in stored["cells"])
-    plans = []
+    has_rivals = any("rival" in entry.roles for entry in study.cells)
+    parts: dict[Role, dict[str, Any]] = {}
     if for_both or for_policies or "rivals" not in stated:
-        own = {key: value for key, value in stated.items() if key != "rivals"}
-        plans.append(
-            _inherited(revival, stored, "policy", shared_settings(stored, folder, own), own)
-        )
-    if "rivals" in stated or (has_rivals and (for_both or not for_policies)):
+        parts["policy"] = {key: value for key, value in stated.items() if key != "rivals"}
+    follow_deltas = "deltas" in stated and any(c.takes_deltas for c in study.cells if c.is_rival)
+    if "rivals" in stated or follow_deltas or (has_rivals and (for_both or not for_policies)):
         own = {k: v for k, v in stated.items() if k not in ("policies", "rivals")}
-        own |= {"noise": ["none"], "deltas": [None], "engine": DEFAULT_ENGINE.make}
         own |= {"policies": stated["rivals"]} if "rivals" in stated else {}
-        plans.append(
-            _inherited(revival, stored, "rival", shared_settings(stored, folder, own), own)
-        )
+        parts["rival"] = own | {"noise": ["none"], "engine": DEFAULT_ENGINE.make}
+    rebuilder = Rebuilder(study, folder)
+    plans = [
+        _inherited(rebuilder, study, role, shared_settings(study, folder, own), own)
+        for role, own in parts.items()
+    ]
     return with_cells(plans[0], (cell for plan in plans for cell in plan.cells))
 
 
 def _inherited(
-    revival: Revival, stored: Json, role: Role, settings: dict[str, Any], stated: dict[str, Any]
+    rebuilder: Rebuilder, study: Manifest, role: Role, settings: Json, stated: Json
 ) -> Plan:
     """The cells of one role. Stated rivals meet every problem and horizon of the study."""
     is_any = role == "rival" and "policies" in stated
-    cells = [entry for entry in stored["cells"] if is_any or role in entry["roles"]]
+    cells = [entry for entry in study.cells if is_any or role in entry.roles]
     kept = [axis for key, axis in _AXES.items() if key not in stated]
 
     def labels(axis: str) -> list[Any]:
-        return [*dict.fromkeys(entry[axis] for entry in cells)]
+        return [*dict.fromkeys(getattr(entry, axis) for entry in cells)]
 
     if "problem" in kept:
-        settings["problems"] = [revival.problem(name).value for name in labels("problem")]
+        settings["problems"] = [rebuilder.problem(name).value for name in labels("problem")]
     if "noise" in kept:
-        settings["noise"] = {name: revival.noise(name).value for name in labels("noise")}
+        settings["noise"] = {name: rebuilder.noise(name).value for name in labels("noise")}
     settings.setdefault("horizons", labels("horizon"))
     if "policy" in kept:
-        settings["problems"] = _with_stored_policies(
-            revival, cells, settings["problems"], "problem" in kept, stored["deltas"]
-        )
-        policies = [policy for _, own in settings["problems"] for policy in own.values()]
+        problems = _with_stored_policies(rebuilder, cells, settings["problems"], "problem" in kept)
+        settings["problems"] = problems
+        policies = [policy for _, own in problems for policy in own.values()]
         kept += [] if "deltas" in stated else ["delta"]
         # Stored policies keep their sigma, and each takes the deltas that it had.
-        options = {"delta": [*dict.fromkeys([*stored["deltas"], None])], "sigma": None}
+        options: Json = {"delta": [*dict.fromkeys([*study.deltas, None])], "sigma": None}
     else:
         policies = list(stated["policies"].values())
-        options = {"delta": stored["deltas"], "sigma": stored["sigma"]}
+        options = {"delta": study.deltas, "sigma": study.sigma}
     for key, option in (("deltas", "delta"), ("sigma", "sigma")):
         if any(is_unset(policy, option) for policy in policies):
             settings.setdefault(key, options[option])
+        elif role == "rival":
+            settings.pop(key, None)
     if not settings["problems"]:
         if role == "policy":
             raise InputError("the stored policies are for linear problems; name one that suits")
         notify("the stored rivals are for linear problems; name one that suits, with --rival")
-        return revival.plan([])
-    plan = _where_stored(plan_of(Experiment(**settings)), cells, kept, "runs" in stated)
-    return with_cells(plan, (dataclasses.replace(cell, roles=(role,)) for cell in plan.cells))
+        return rebuilder.plan([])
+    plan = plan_of(Experiment(**settings)) if role == "policy" else _plan_of_rivals(settings)
+    return _where_stored(plan, cells, kept, "runs" in stated)
+
+
+def _plan_of_rivals(settings: Json) -> Plan:
+    """The plan in which the policies of `settings`, which may differ by problem, are rivals."""
+    deltas = settings.get("deltas", [None])
+    with_default: Json = {"deltas": [*dict.fromkeys([*deltas, None])]}
+    plan = plan_of(Experiment(**settings | with_default))
+    cells = []
+    for cell in plan.cells:
+        takes_deltas = cell.takes_deltas and stops(cell.policy.value)
+        if not cell.takes_deltas or cell.delta in (deltas if takes_deltas else [None]):
+            cells.append(dataclasses.replace(cell, roles=("rival",), takes_deltas=takes_deltas))
+    return dataclasses.replace(with_cells(plan, cells), deltas=[])
 
 
 def _with_stored_policies(
-    revival: Revival,
-    cells: list[Json],
-    problems: Sequence[Any],
-    are_stored: bool,
-    deltas: list[Any],
+    rebuilder: Rebuilder, cells: list[CellEntry], problems: Sequence[Any], are_stored: bool
 ) -> list[tuple[Any, dict[str, Any]]]:
     """Each problem with its own stored policies, or a new one with all that can play it."""
     own: dict[str | None, dict[str, Any]] = {}
     for entry in cells:
-        policies = own.setdefault(entry["problem"] if are_stored else None, {})
-        if (label := entry["policy"]) not in policies:
-            policy = revival.policy(entry).value
-            is_swept = entry["delta"] in deltas and "delta=" not in label
-            if entry["delta"] and is_swept and dataclasses.is_dataclass(policy):
+        policies = own.setdefault(entry.problem if are_stored else None, {})
+        if entry.policy not in policies:
+            policy = rebuilder.policy(entry).value
+            if entry.delta and entry.takes_deltas and dataclasses.is_dataclass(policy):
                 policy = dataclasses.replace(policy, delta=None)  # type: ignore[type-var]
-            policies[label] = policy
+            policies[entry.policy] = policy
     entries = []
     for problem in problems:
-        linear = is_linear(problem)
         offered = own[problem.name if are_stored else None].items()
-        policies = {k: p for k, p in offered if linear or not isinstance(p, LINEAR_POLICIES)}
+        policies = {label: policy for label, policy in offered if can_play(policy, problem)}
         entries += [(problem, policies)] if policies else []
     return entries
 
 
-def _where_stored(plan: Plan, entries: list[Json], kept: list[str], has_runs: bool) -> Plan:
-    """Without the combinations of inherited entries that the folder never had."""
+def _where_stored(plan: Plan, entries: list[CellEntry], kept: list[str], has_runs: bool) -> Plan:
+    """The plan without the combinations of inherited entries that the folder never had."""
     parts: dict[str, Callable[[Cell], Any]] = {
         "problem": lambda cell: cell.problem.name,
         "policy": lambda cell: cell.policy_name,
         "noise": lambda cell: cell.noise.name,
         "horizon": lambda cell: cell.horizon,
-        "delta": lambda cell: describe(getattr(cell.policy.value, "delta", None)),
+        "delta": lambda cell: cell.delta,
     }
-    runs: dict[str, int] = {}
+    runs: dict[str, int] = {}  # the most, by the inherited labels and by base ID
     for entry in entries:
-        place = str([entry[axis] for axis in kept])
-        runs[place] = max(entry["runs"], runs.get(place, 0))
-    held, cells = wanted_runs({"cells": entries}), []
+        for key in (str([getattr(entry, axis) for axis in kept]), entry.base_id):
+            runs[key] = max(entry.runs, runs.get(key, 0))
+    cells = []
     for cell in plan.cells:
         if found := runs.get(str([parts[axis](cell) for axis in kept])):
-            wanted = cell.runs if has_runs else held.get(cell.id, found)
+            wanted = cell.runs if has_runs else runs.get(cell.base_id, found)
             cells.append(dataclasses.replace(cell, runs=wanted))
     return with_cells(plan, cells)

@@ -13,7 +13,6 @@ from qiskit_aer.noise import NoiseModel
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.errors import InputError, notify, unknown
 from qbandits._base.markup import Table, spaced
-from qbandits._base.writing import write_atomically
 from qbandits.bandits.problems import MultiArmedBandit, Problem, Tag
 from qbandits.bandits.run import Run, Stage
 from qbandits.circuit import grover
@@ -21,16 +20,15 @@ from qbandits.circuit.oracle import Oracle
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.describe import Json
 from qbandits.experiments.json_forms import (
-    describe_problem,
     is_family,
     padded,
-    problem_facts,
+    problem_entry,
     stored_noise,
     stored_oracle,
     stored_problem,
 )
-from qbandits.experiments.manifest import labelled_cells, read_manifest
-from qbandits.experiments.store import STAGES, SUMMARY, Batch, pulls_in, read_batches, unpack
+from qbandits.experiments.manifest import CellEntry, Manifest
+from qbandits.experiments.store import STAGES, Batch, pulls_in, read_batches, read_manifest, unpack
 from qbandits.io.files import PathLike
 from qbandits.noise.rates import Noise
 
@@ -47,7 +45,8 @@ class CellFacts:
 
     `study` is the study's name, and `policies` the labels of all its policies. `is_rival` says
     that the cell was run only as a rival. `is_noiseless` is False on a sampler or a user's engine,
-    which may bring noise of its own. A family's `first_instance` gives one run's stored problem.
+    which may bring noise of its own. `stops` says that the policy ends by naming the best arm.
+    A family's `first_instance` gives one run's stored problem.
     """
 
     study: str
@@ -55,6 +54,7 @@ class CellFacts:
     is_classical: bool
     is_rival: bool
     is_noiseless: bool
+    stops: bool
     revision: int
     problem: Json
     noise: Json
@@ -160,27 +160,28 @@ class CellResult:
     """
 
     def __init__(
-        self, manifest: Json, entry: Json, batches: Sequence[Batch], policies: tuple[str, ...]
+        self, study: Manifest, entry: CellEntry, batches: Sequence[Batch], policies: tuple[str, ...]
     ) -> None:
-        self.id: str = entry["id"]
-        self.problem: str = entry["problem"]
-        self.policy: str = entry["policy"]
-        self.noise: str = entry["noise"]
-        self.delta: float | None = entry["delta"]
-        self.horizon: int = entry["horizon"]
-        self.accounting: str = manifest["accounting"]
-        self.engine: str = entry["engine"]
-        problem, noise = manifest["problems"][self.problem], manifest["noise"][self.noise]
-        self.tags: dict[str, Tag] = dict(problem["tags"])
-        is_rival = entry["roles"] == ["rival"]
-        is_on_ours = is_rival or (manifest["engine_code"] is None and self.engine in ENGINES)
+        self.id = entry.id
+        self.problem = entry.problem
+        self.policy = entry.policy
+        self.noise = entry.noise
+        # A user's policy may mean anything by an attribute of that name.
+        self.delta: float | None = entry.delta if isinstance(entry.delta, int | float) else None
+        self.horizon = entry.horizon
+        self.accounting = study.accounting
+        self.engine = entry.engine
+        problem, noise = study.problems[self.problem], study.noise[self.noise]
+        self.tags: dict[str, Tag] = dict(problem.get("tags", {}))
+        is_on_ours = entry.is_rival or (study.engine_code is None and self.engine in ENGINES)
         self._facts = CellFacts(
-            study=manifest["name"],
+            study=study.name,
             policies=policies,
-            is_classical=entry["classical"],
-            is_rival=is_rival,
+            is_classical=entry.classical,
+            is_rival=entry.is_rival,
             is_noiseless=is_on_ours and not any(noise.values()),
-            revision=1,
+            stops=entry.stops,
+            revision=entry.revision,
             problem=problem,
             noise=noise,
             first_instance=partial(_instance_in, batches[0], int(batches[0]["runs"][0])),
@@ -188,7 +189,7 @@ class CellResult:
         self._batches = batches
         held = np.concatenate([batch["runs"] for batch in batches])
         indices, rows = np.unique(held, return_index=True)
-        wanted = indices < entry["runs"]
+        wanted = indices < entry.runs
         self.indices = indices[wanted]
         self.rounds = batches[0]["rounds"]
         self._rows = rows[wanted]
@@ -328,8 +329,7 @@ def _instance_in(batch: Batch, index: int) -> Json:
     row = batch["runs"].tolist().index(index)
     if "instances" in batch:
         return dict(json.loads(batch["instances"][row]))
-    coins = MultiArmedBandit(batch["means"][row].tolist())
-    return problem_facts(coins) | describe_problem(coins)
+    return problem_entry(MultiArmedBandit(batch["means"][row].tolist()))
 
 
 def facts_of(cell: CellResult) -> CellFacts:
@@ -356,6 +356,7 @@ class Results(Sequence[CellResult]):
     def __init__(self, cells: Iterable[CellResult], folder: Path | None = None) -> None:
         self._cells = tuple(cells)
         self.folder = folder
+        self._whole: Results | None = None
 
     @overload
     def __getitem__(self, index: int) -> CellResult: ...
@@ -416,6 +417,17 @@ class Results(Sequence[CellResult]):
         return pd.DataFrame(rows, columns=None if rows else list(_COLUMNS))
 
 
+def part_of(whole: Results, part: Results) -> Results:
+    """Return `part`, which `whole_study` then leads back from."""
+    part._whole = whole  # noqa: SLF001 (this module's own class)
+    return part
+
+
+def whole_study(results: Results) -> Results:
+    """Return all that the folder holds, for the results of a sweep that named only a part."""
+    return results._whole or results  # noqa: SLF001
+
+
 def _tag_columns(cell: CellResult) -> dict[str, Tag]:
     """The tags by column. One that is named as a column of the summary gets "tag_" in front."""
     taken = {*_COLUMNS, "tags"}
@@ -429,14 +441,14 @@ def _html(title: str, cells: Sequence[CellResult]) -> str:
     return Table(title, spaced(_SHOWN), list(rows)).html()
 
 
-def gather(manifest: Json, batches: Mapping[str, Sequence[Batch]], folder: Path | None) -> Results:
-    """The cells that have any of the manifest's runs."""
-    entries = labelled_cells(manifest)
-    policies = tuple(dict.fromkeys(entry["policy"] for entry in entries))
+def gather(study: Manifest, batches: Mapping[str, Sequence[Batch]], folder: Path | None) -> Results:
+    """Return the study's cells that have any runs."""
+    entries = study.labelled_cells()
+    policies = tuple(dict.fromkeys(entry.policy for entry in entries))
     cells = (
-        CellResult(manifest, entry, batches[entry["id"]], policies)
+        CellResult(study, entry, batches[entry.id], policies)
         for entry in entries
-        if batches.get(entry["id"])
+        if batches.get(entry.id)
     )
     return Results((cell for cell in cells if cell.runs), folder)
 
@@ -451,27 +463,20 @@ def load_results(folder: PathLike) -> Results:
         The cells that have any runs.
     """
     path = Path(folder)
-    manifest = read_manifest(path)
-    results = gather(manifest, read_batches(path), path)
+    study = read_manifest(path)
+    results = gather(study, read_batches(path), path)
     if not results:
         raise InputError(
             f"{path} holds no finished run yet; resume it, or run the experiment again"
         )
-    _announce_missing(results, manifest)
+    announce_missing(results, study)
     return results
 
 
-def summarise(manifest: Json, batches: Mapping[str, Sequence[Batch]], folder: Path) -> Results:
-    """All that `folder` holds, once its summary is written."""
-    results = gather(manifest, batches, folder)
-    write_atomically(folder / SUMMARY, summary_csv(results))
-    _announce_missing(results, manifest)
-    return results
-
-
-def _announce_missing(results: Results, manifest: Json) -> None:
-    have, wanted = sum(cell.runs for cell in results), sum(c["runs"] for c in manifest["cells"])
-    if have < wanted:
+def announce_missing(results: Results, study: Manifest) -> None:
+    held = {cell.id: cell.runs for cell in results}
+    have = sum(held.get(cell_id, 0) for cell_id in study.wanted_runs)
+    if have < (wanted := sum(study.wanted_runs.values())):
         notify(f"{results.folder} is unfinished: it holds {have:,} of {wanted:,} runs")
 
 

@@ -10,19 +10,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
 from qbandits._base.checks import Integers
-from qbandits._base.errors import InputError, notify
+from qbandits._base.errors import InputError
 from qbandits._base.writing import TEMPORARY_PATTERN, write_atomically
 from qbandits.bandits.run import CircuitUse, Run, Stage
-from qbandits.circuit.payoff import Payoff
-from qbandits.experiments.describe import Json
+from qbandits.circuit.payoff import Kick, Payoff
+from qbandits.circuit.program import KINDS
+from qbandits.experiments import old_formats
 from qbandits.experiments.json_forms import padded
-from qbandits.experiments.manifest import FORMAT_VERSION, MANIFEST, read_manifest
+from qbandits.experiments.manifest import FORMAT, FORMAT_VERSION, MANIFEST, Manifest
 
 Batch = Mapping[str, np.ndarray]
 
@@ -33,26 +34,28 @@ _STAGE_FIELDS = {
 }
 _KEYS = [("run", "<i8"), ("stage", "<i8")]
 STAGES = np.dtype(_KEYS + list(_STAGE_FIELDS.items()))
+_SETTINGS = ("offset", "scale", "above", "up_to", "centre", "angle")  # of a payoff, or of a kick
 _CIRCUITS = np.dtype(
-    [*_KEYS, ("kind", "<U6"), ("size", "<i8"), ("shots", "<i8")]
-    + [(name, "<f8") for name in Payoff._fields]
+    [*_KEYS, ("kind", f"<U{max(map(len, KINDS))}"), ("size", "<i8"), ("shots", "<i8")]
+    + [(name, "<f8") for name in _SETTINGS]
 )
+_CIRCUITS_OF_ALL_FORMATS = {"run", "stage", "kind", "size", "shots", *Payoff._fields}
 SUMMARY = "summary.csv"
 _RUNS = "runs"
 _LOCK = ".lock"
 _LOCK_SECONDS = 0.2  # `is_being_written` holds it for an instant
 _FIGURES = (
     *("regret", "regret-log", "noise", "stages", "advantage"),
-    *("break-even", "horizon", "gap", "pulls"),
+    *("break-even", "horizon", "gap", "pulls", "calls", "crossing"),
 )
 _PAGES = ("", "-[0-9]")
 _ARRAYS = ("runs", "rounds", "curves", "stages", "actions", "circuits", "notices")
-_SMALL_ARRAYS = ("runs", "rounds", "curves", "notices")
+_SMALL_ARRAYS = ("runs", "rounds", "curves", "notices", "seed")
 _BY_ARM = ("pulls", "means")
 
 
 def pack(indices: Sequence[int], runs: Sequence[Run], notices: Iterable[str]) -> Batch:
-    """A value that is missing becomes NaN."""
+    """Return the runs as arrays, in which a missing value is NaN."""
     numbered = [
         (index, number, stage)
         for index, run in zip(indices, runs, strict=True)
@@ -63,7 +66,7 @@ def pack(indices: Sequence[int], runs: Sequence[Run], notices: Iterable[str]) ->
         for index, number, stage in numbered
     ]
     circuits = [
-        (index, number, use.kind, use.size, use.shots, *(use.payoff or (math.nan,) * 4))
+        (index, number, use.kind, use.size, use.shots, *_settings_of(use))
         for index, number, stage in numbered
         for use in stage.circuits
     ]
@@ -86,14 +89,14 @@ def is_well_formed(batch: Batch) -> bool:
         and curves.shape == (*runs.shape, *rounds.shape) == (runs.size, rounds.size)
         and curves.size > 0
         and batch["stages"].dtype.names == STAGES.names
-        and batch["circuits"].dtype.names == _CIRCUITS.names
+        and set(batch["circuits"].dtype.names or ()) >= _CIRCUITS_OF_ALL_FORMATS
         and all(batch[name].shape[:-1] == runs.shape for name in batch.keys() & {"pulls", "means"})
         and batch.get("instances", runs).shape == runs.shape
     )
 
 
 def only(batch: Batch, indices: Iterable[int]) -> Batch:
-    """The batch with these runs alone."""
+    """Return the batch with these runs alone."""
     kept = np.isin(batch["runs"], list(indices))
     stages, circuits = (
         np.isin(batch[t]["run"], batch["runs"][kept]) for t in ("stages", "circuits")
@@ -104,23 +107,32 @@ def only(batch: Batch, indices: Iterable[int]) -> Batch:
 
 
 def pulls_in(batch: Batch, arms: int | None) -> Integers | None:
-    """Rounds as [run, arm]. Format 1 stored none, but stages that fill the horizon tell them."""
+    """Return the rounds as [run, arm], or None if they are not known."""
     if arms is None:
         return None
-    if "pulls" in batch:
-        return batch["pulls"]
-    stages, pulls = batch["stages"], np.zeros((len(batch["runs"]), arms), dtype=np.int64)
-    np.add.at(pulls, (batch["runs"].searchsorted(stages["run"]), stages["arm"]), stages["rounds"])
-    return pulls if (pulls.sum(axis=1) == batch["rounds"][-1]).all() else None
+    return batch["pulls"] if "pulls" in batch else old_formats.pulls_from_stages(batch, arms)
+
+
+def runs_without_a_stage(batch: Batch) -> set[int]:
+    """Return the runs whose first stage did not fit in the horizon."""
+    if isinstance(batch, StoredBatch):
+        return batch.runs_without_a_stage
+    stages = batch["stages"]
+    is_whole_run = (stages["stage"] == 0) & (stages["rounds"] == batch["rounds"][-1])
+    is_cut_short = (stages["epsilon"] > 0) & np.isnan(stages["estimate"])
+    return set(stages["run"][is_whole_run & is_cut_short].tolist())
 
 
 def unpack(batch: Batch, index: int, accounting: str, arms: int | None) -> Run:
-    """Run `index`, as `simulate` returned it."""
+    """Return run `index`, as `simulate` returned it."""
     uses: dict[int, list[CircuitUse]] = {}
     circuits = batch["circuits"]
-    for _, number, kind, size, shots, *band in circuits[circuits["run"] == index].tolist():
-        payoff = None if math.isnan(band[0]) else Payoff(*band)
-        uses.setdefault(number, []).append(CircuitUse(kind, size, payoff, shots))
+    for values in circuits[circuits["run"] == index].tolist():
+        use = dict(zip(circuits.dtype.names or (), values, strict=True))
+        form = Kick if use["kind"] == "kick" else Payoff
+        payoff = None if math.isnan(use["scale"]) else form(*(use[key] for key in form._fields))
+        circuit = CircuitUse(use["kind"], use["size"], payoff, use["shots"])
+        uses.setdefault(use["stage"], []).append(circuit)
     table, actions = batch["stages"], batch["actions"]
     stages = tuple(
         Stage(
@@ -136,6 +148,10 @@ def unpack(batch: Batch, index: int, accounting: str, arms: int | None) -> Run:
     return Run(int(rounds[-1]), accounting, rounds, curve, stages, own_pulls)
 
 
+def _settings_of(use: CircuitUse) -> list[float]:
+    return [getattr(use.payoff, name, math.nan) for name in _SETTINGS]
+
+
 def _stored(value: Any) -> Any:
     return math.nan if value is None else value
 
@@ -148,9 +164,10 @@ class StoredBatch(Batch):
     """A batch whose stage tables stay on disk until they are asked for."""
 
     def __init__(self, path: Path, arrays: Batch) -> None:
-        self._path = path
+        self.path = path
+        self.runs_without_a_stage: set[int] = runs_without_a_stage(arrays)
         self._names = tuple(arrays)
-        self._small = {name: arrays[name] for name in _SMALL_ARRAYS}
+        self._small = {name: arrays[name] for name in arrays.keys() & _SMALL_ARRAYS}
         for name in arrays.keys() & _BY_ARM:
             if arrays[name].size <= arrays["curves"].size:
                 self._small[name] = arrays[name]
@@ -158,12 +175,8 @@ class StoredBatch(Batch):
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._small:
             return self._small[name]
-        with np.load(self._path) as file:
+        with np.load(self.path) as file:
             return np.asarray(file[name])
-
-    def whole(self) -> Batch:
-        """Every array, from one reading of the file."""
-        return read_arrays(self._path)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -175,33 +188,29 @@ class StoredBatch(Batch):
         return len(self._names)
 
 
-class Holdings(NamedTuple):
-    """A folder's batches by cell id, its damaged files, and the names of both."""
+class StoredRuns:
+    """A folder's `batches` by cell ID. Of the files' `paths`, some may be `damaged`."""
 
-    batches: dict[str, list[Batch]]
-    damaged: list[Path]
-    paths: list[Path]
+    def __init__(self, folder: Path | None) -> None:
+        self.paths = batch_paths(folder) if folder else []
+        self.batches: dict[str, list[Batch]] = defaultdict(list)
+        self.damaged: list[Path] = []
+        for path in self.paths:
+            try:
+                self.batches[cell_id_of(path)].append(StoredBatch(path, read_arrays(path)))
+            except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
+                self.damaged.append(path)
+
+    def held(self, cell_id: str) -> set[int]:
+        return {index for batch in self.batches[cell_id] for index in batch["runs"].tolist()}
 
     def missing(self, cell_id: str, runs: int) -> list[int]:
-        held = {index for batch in self.batches[cell_id] for index in batch["runs"].tolist()}
-        return [index for index in range(runs) if index not in held]
-
-
-def read_holdings(folder: Path | None) -> Holdings:
-    found = Holdings(defaultdict(list), [], _batch_paths(folder) if folder else [])
-    for path in found.paths:
-        try:
-            arrays = read_arrays(path)
-        except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
-            found.damaged.append(path)
-        else:
-            found.batches[path.name.partition("-")[0]].append(StoredBatch(path, arrays))
-    return found
+        return sorted(set(range(runs)) - self.held(cell_id))
 
 
 def read_batches(folder: Path) -> dict[str, list[Batch]]:
-    """Each cell's batches, by cell id."""
-    found = read_holdings(folder)
+    """Return each cell's batches, by cell ID. A damaged one is an error."""
+    found = StoredRuns(folder)
     if found.damaged:
         raise InputError(
             f"{found.damaged[0]} is damaged; "
@@ -211,6 +220,8 @@ def read_batches(folder: Path) -> dict[str, list[Batch]]:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    if not path.is_file():  # a broken link, or a pipe that would never end
+        raise ValueError(f"{path} is not a file")
     with path.open("rb") as handle, np.load(handle) as file:
         arrays = {name: file[name] for name in dict.fromkeys([*file, *_ARRAYS])}  # checks each CRC
     if not is_well_formed(arrays):
@@ -218,8 +229,12 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _batch_paths(folder: Path) -> list[Path]:
+def batch_paths(folder: Path) -> list[Path]:
     return sorted((folder.absolute() / _RUNS).glob("[!.]*-*-*.npz"))
+
+
+def cell_id_of(path: Path) -> str:
+    return path.name.partition("-")[0]
 
 
 def write_batch(folder: Path, cell_id: str, batch: Batch) -> StoredBatch:
@@ -231,68 +246,120 @@ def write_batch(folder: Path, cell_id: str, batch: Batch) -> StoredBatch:
     return StoredBatch(path, batch)
 
 
-def manifest_in(folder: Path | None) -> Json | None:
-    """None for a folder that is free to begin a study in."""
+def read_manifest(folder: Path) -> Manifest:
+    """Return the study in `folder`, whichever format it was stored in."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        way_back = _way_back(folder, "")
+        raise InputError(f"{folder} holds no results: there is no {MANIFEST} in it{way_back}")
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise _damaged(folder, str(error)) from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise _damaged(folder, "or it was not written by qbandits")
+    if isinstance(version := content.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to version "
+            f"{FORMAT_VERSION}; upgrade qbandits"
+        )
+    try:
+        return Manifest.from_json(old_formats.upgraded(content))
+    except (ValueError, TypeError, AttributeError, LookupError):
+        raise _damaged(folder, "entries are missing or malformed") from None
+
+
+def _damaged(folder: Path, cause: str) -> InputError:
+    way_back = _way_back(folder, f"restore {MANIFEST} from a copy, or delete it and ")
+    advice = way_back or "; the folder holds no runs, so delete that file or use another folder"
+    return InputError(f"{folder / MANIFEST} is damaged ({cause}){advice}")
+
+
+def _way_back(folder: Path, first_step: str) -> str:
+    if not batch_paths(folder):
+        return ""
+    return (
+        f". The runs in {folder / _RUNS} are kept: {first_step}repeat the commands or the script "
+        "that made the study, which takes them up again"
+    )
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_atomically(folder / MANIFEST, manifest.to_json())
+
+
+def manifest_in(folder: Path | None) -> Manifest | None:
+    """Return the study in `folder`, or None if one may be begun there."""
     if folder is None:
         return None
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     if (folder / MANIFEST).exists():
         return read_manifest(folder)
-    ours = (
-        SUMMARY,
-        _RUNS,
-        "report.html",
-        *(f"{name}{end}.png" for name in _FIGURES for end in _PAGES),
-    )
+    if batch_paths(folder):  # a study that has lost its manifest
+        return None
+    pictures = (f"{name}{end}.png" for name in _FIGURES for end in _PAGES)
+    ours = (SUMMARY, _RUNS, "report.html", *pictures)
     if clash := next((path for pattern in ours for path in folder.glob(pattern)), None):
         raise InputError(f"{folder} holds {clash.name} but no {MANIFEST}; use another folder")
     return None
 
 
-def write_manifest(folder: Path, manifest: Json) -> None:
-    current = manifest | {"format_version": FORMAT_VERSION}
-    write_atomically(folder / MANIFEST, json.dumps(current, indent=1).encode())
-
-
 @contextmanager
-def claim(folder: Path, seen: Json | None, holdings: Holdings, manifest: Json) -> Iterator[None]:
-    """Hold `folder`, if it is still as it was `seen`, and store `manifest` in it.
-
-    The manifest goes first, so that whatever stops the work, every batch belongs to a cell.
-    """
-    busy = InputError(f"another process is writing {folder}; wait, or use another folder")
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of `folder`. It may come from someone else, so no link is followed."""
+    runs, path = folder / _RUNS, folder / _LOCK
+    if runs.is_symlink() or runs.resolve() != folder.resolve() / _RUNS:  # or a Windows junction
+        raise InputError(
+            f"{runs} is a link, and nothing is written through one; put a copy of what it "
+            "points to in its place"
+        )
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK)  # the system frees it if the process is killed
+    if path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_nlink > 1)):
+        path.unlink()  # taking a lock empties its file
+    lock = FileLock(path)  # the system frees it if the process is killed
     try:
         lock.acquire(timeout=_LOCK_SECONDS)
     except Timeout:
-        raise busy from None
+        raise busy(folder) from None
     try:
-        if manifest_in(folder) != seen or _batch_paths(folder) != holdings.paths:
-            raise busy
-        for place in (folder, folder / _RUNS):
-            for leftover in list(place.glob(TEMPORARY_PATTERN)):
-                leftover.unlink()
-        if manifest != seen:
-            write_manifest(folder, manifest)
-        for path in holdings.damaged:
-            path.replace(path.with_suffix(".damaged"))
-            notify(f"{path.name} was damaged; it is set aside, and its runs count as not done")
+        for leftover in [*folder.glob(TEMPORARY_PATTERN), *runs.glob(TEMPORARY_PATTERN)]:
+            leftover.unlink()
         yield
     finally:
         lock.release()
 
 
-def is_being_written(folder: Path) -> bool:
-    """Changes nothing, so it works on a read-only folder."""
-    if sys.platform == "win32":  # there the lock's file goes with the lock
-        return (folder / _LOCK).exists()
-    import fcntl
+def busy(folder: Path) -> InputError:
+    return InputError(f"another process is writing {folder}; wait, or use another folder")
 
+
+def is_being_written(folder: Path) -> bool:
+    """Return whether a process holds the lock. Its file outlives a sweep that is killed."""
+    path = folder / _LOCK
+    if path.is_symlink() or not path.is_file():
+        return False
     try:
-        with (folder / _LOCK).open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
+        file = path.open("rb")  # which works in a read-only folder too
+    except OSError:
+        return False
+    with file:
+        try:
+            _try_lock(file.fileno())
+        except OSError as error:
+            return isinstance(error, BlockingIOError | PermissionError)
     return False
+
+
+def _try_lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -7,21 +7,15 @@ from pathlib import Path
 
 from qbandits._base import checks
 from qbandits._base.errors import InputError, notify
-from qbandits.experiments import joining, spending, store, tasks, workers
-from qbandits.experiments.describe import Json
+from qbandits.experiments import spending, tasks, workers
 from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.fingerprint import forgiving_side_effects
-from qbandits.experiments.joining import matched
-from qbandits.experiments.manifest import (
-    build_manifest,
-    library_versions,
-    read_manifest,
-    wanted_runs,
-)
+from qbandits.experiments.folders import Target, target_for, target_to_resume
+from qbandits.experiments.joining import with_versions
+from qbandits.experiments.manifest import library_versions
 from qbandits.experiments.plan import Plan, plan_of
 from qbandits.experiments.progress import Report, reporter
-from qbandits.experiments.rebuild import Revival
-from qbandits.experiments.results import Results, gather, summarise
+from qbandits.experiments.results import Results
 from qbandits.experiments.tasks import Outcome, Schedule, work_for
 from qbandits.io.files import PathLike
 
@@ -42,16 +36,6 @@ class Resources:
             raise InputError("give jobs or a scheduler, not both")
         check_jobs(self.jobs)
         spending.check_max_shots(self.max_shots)
-
-
-@dataclass(frozen=True)
-class _Target:
-    """A folder as it was `seen`, and the manifest that it is to have."""
-
-    folder: Path | None
-    seen: Json | None
-    manifest: Json
-    holdings: store.Holdings
 
 
 def run_experiment(
@@ -109,30 +93,12 @@ def resume_experiment(
     Returns:
         All the study's cells.
     """
-    resources, path = Resources(jobs, scheduler, progress, max_shots), Path(folder)
-    manifest, holdings = read_manifest(path), store.read_holdings(path)
-    left = [entry for entry in manifest["cells"] if holdings.missing(entry["id"], entry["runs"])]
-    plan = Revival(manifest, path).plan(left) if left else None
-    return _sweep(
-        plan, wanted_runs(manifest), _Target(path, manifest, manifest, holdings), resources
-    )
+    resources = Resources(jobs, scheduler, progress, max_shots)
+    return _sweep(target_to_resume(Path(folder)), resources)
 
 
 def run_plan(plan: Plan, folder: Path | None, resources: Resources, *, extend: bool) -> Results:
-    if extend and folder is None:
-        raise InputError("to extend a study, give its folder as out")
-    stored = store.manifest_in(folder)
-    if folder is None or stored is None:
-        if extend:
-            notify(f"{folder} held no study to extend, so one is begun there")
-        own = whole = build_manifest(plan)
-    else:
-        plan = matched(plan, stored, folder)
-        own = build_manifest(plan)
-        whole = (joining.extended if extend else joining.rerun)(stored, own, folder)
-    target = _Target(folder, stored, whole, store.read_holdings(folder))
-    results = _sweep(plan, wanted_runs(own), target, resources)
-    return results if extend or whole is own else gather(own, target.holdings.batches, folder)
+    return _sweep(target_for(plan, folder, extend=extend), resources)
 
 
 def check_jobs(jobs: int | None) -> None:
@@ -140,57 +106,39 @@ def check_jobs(jobs: int | None) -> None:
         checks.whole("jobs", jobs, 1, _MOST_JOBS)
 
 
-def _sweep(
-    plan: Plan | None, wanted: dict[str, int], target: _Target, resources: Resources
-) -> Results:
-    """Compute the `wanted` runs that are missing. Whatever is refused, is before any writing."""
-    folder, manifest, batches = target.folder, target.manifest, target.holdings.batches
+def _sweep(target: Target, resources: Resources) -> Results:
+    """Compute the runs that are missing. Whatever is refused, is before any writing."""
+    plan, folder = target.plan, target.folder
     with ExitStack() as stack:
         report = stack.enter_context(reporter(resources.progress))
         stack.enter_context(forgiving_side_effects(plan.fingerprints() if plan else []))
         stack.callback(workers.parcel.cache_clear)
         stated = plan.max_shots if plan and resources.max_shots is None else resources.max_shots
         limit = spending.shot_limit(stated, folder)
-        schedule = _schedule(plan, wanted, target, limit)
+        schedule = _schedule(target, limit)
         finished = _start(schedule, resources, stack) if schedule.runs_left else ()
+        if folder is not None and schedule.runs_left:
+            target.study = with_versions(target.study, [library_versions()], folder)
+        stack.enter_context(target.writing())
         if folder is not None:
-            if schedule.runs_left:
-                manifest = joining.with_versions(manifest, [library_versions()], folder)
-            stack.enter_context(store.claim(folder, target.seen, target.holdings, manifest))
             spending.store_limit(limit, folder)
-        total = sum(wanted.values())
+        total = sum(target.asked.wanted_runs.values())
         report(done := total - schedule.runs_left, total)
         for cell_id, (batch, _, versions) in finished:
-            if versions not in manifest["versions"]:
-                manifest = _with_workers_versions(manifest, versions, folder)
-            batches[cell_id].append(store.write_batch(folder, cell_id, batch) if folder else batch)
+            target.add(cell_id, batch, versions)
             report(done := done + len(batch["runs"]), total)
-        results = (
-            summarise(manifest, batches, folder) if folder else gather(manifest, batches, None)
-        )
-    notices = (str(n) for cell_id in wanted for batch in batches[cell_id] for n in batch["notices"])
-    for notice in dict.fromkeys(notices):
-        notify(notice)
+        results = target.results()
+    target.repeat_notices()
     return results
 
 
-def _with_workers_versions(manifest: Json, versions: dict[str, str], folder: Path | None) -> Json:
-    notify(f"a worker's libraries differ from this machine's, so results may too: {versions}")
-    manifest = manifest | {"versions": [*manifest["versions"], versions]}
-    if folder is not None:
-        store.write_manifest(folder, manifest)
-    return manifest
-
-
-def _schedule(
-    plan: Plan | None, wanted: dict[str, int], target: _Target, max_shots: float | None
-) -> Schedule:
-    if plan is None:
+def _schedule(target: Target, max_shots: float | None) -> Schedule:
+    if (plan := target.plan) is None:
         return Schedule([])
     left = [
         (work_for(plan, cell, target.folder, max_shots), missing)
         for cell in {cell.id: cell for cell in plan.cells}.values()
-        if (missing := target.holdings.missing(cell.id, wanted[cell.id]))
+        if (missing := target.stored.missing(cell.id, target.asked.wanted_runs[cell.id]))
     ]
     backlogs = tasks.backlogs(left)
     spending.announce_jobs(left)

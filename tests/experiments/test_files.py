@@ -30,9 +30,13 @@ def test_every_shipped_experiment_loads(name):
     assert qb.load_experiment(name).name == name
 
 
-def test_paper_noise_has_1200_runs():
+def test_paper_noise_has_the_papers_twelve_cells_and_three_rivals():
     experiment = qb.load_experiment("paper-noise")
-    assert (axes_of(experiment).cells, experiment.runs, experiment.accounting) == (12, 100, "paper")
+    assert (axes_of(experiment).cells, experiment.runs, experiment.accounting) == (
+        12 + 3,
+        100,
+        "paper",
+    )
 
 
 def test_a_file_crosses_its_axes_with_paths_relative_to_itself():

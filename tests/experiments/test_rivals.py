@@ -97,3 +97,14 @@ def test_a_rival_on_another_engine_than_its_noiseless_twin_has_its_own_label():
     settings = {"engine": "analytic", "horizons": [50], "runs": 1}
     cells = qb.run_experiment(qb.Experiment([COINS], ["ucb"], rivals=["ucb"], **settings))
     assert [cell.policy for cell in cells] == ["ucb", "ucb (rival)"]
+
+
+@pytest.mark.parametrize("addition", ["--delta 0.2", "--horizon 900", "--rival elimination"])
+def test_deltas_reach_only_the_rivals_that_stop(study, addition):
+    base = f"run --means 0.1 0.9 --policy qucb --rival ucb toptwo --delta 0.1 {SMALL}"
+    study(f"{base} {addition} --out whole")
+    study(f"{base} --out grown")
+    cells = [(c.policy, c.delta, facts_of(c).stops) for c in qb.load_results("grown")]
+    assert cells == [("qucb", 0.1, False), ("ucb", None, False), ("toptwo", 0.1, True)]
+    study(f"run {addition} --extend --out grown")
+    assert outline("grown") == outline("whole")

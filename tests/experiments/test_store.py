@@ -41,11 +41,18 @@ def test_a_folder_opens_with_plain_numpy_and_pandas():
     assert manifest["versions"][0]["numpy"] == np.__version__
 
 
+class Kicks:
+    def play(self, setting):
+        yield qb.Shots(0, qb.KickShots(2, 30, qb.Kick(2.5, 4.0, 0.25)))
+        return 0
+
+
 @pytest.mark.parametrize(
     ("problem", "policy"),
     [
         (ARMS, qb.QUCB2()),
         (ARMS, qb.AdaptiveQUCB()),
+        (qb.MultiArmedBandit([qb.Oracle.discrete([1, 2, 4], [0.2, 0.3, 0.5])]), Kicks()),
         (qb.LinearBandit(qb.Ball(2), THETA), qb.QLinUCB()),
     ],
 )
