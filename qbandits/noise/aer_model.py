@@ -161,6 +161,8 @@ def check_gates(tables: Tables) -> None:
     """Refuse a model that would leave our gates without its noise."""
     if any(len(qubits) > 1 for qubits in tables.readouts):
         raise InputError("readout errors on several qubits at once never apply; give one each")
+    if any(gate == "measure" and e.num_qubits > 1 for (gate, _), e in tables.errors.items()):
+        raise InputError("an error before a measurement must act on one qubit; give one each")
     sizes = {gate: error.num_qubits for (gate, _), error in tables.errors.items()}
     foreign = sorted(sizes.keys() - set(BASIS) - _NOT_GATES)
     for size, ours in ((1, {"u1", "u2", "u3"}), (2, {"cx"})):

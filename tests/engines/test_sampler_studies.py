@@ -91,6 +91,23 @@ def test_only_a_job_that_failed_is_bought_again(error, lost):
     assert len(events("returned")) == len(provider.sold) - lost
 
 
+def test_an_unanswered_job_is_fetched_by_its_id_in_a_later_process():
+    class Keeping(Provider):
+        def run(self, pubs, *, shots=None):
+            job = super().run(pubs, shots=shots)
+            return kept.setdefault(job.job_id(), job)
+
+        def job(self, job_id):
+            return kept[job_id]
+
+    kept, provider = {}, Keeping(failing=3, error=ConnectionError())
+    with pytest.raises(ConnectionError):
+        qb.run_experiment(study(on(provider)), "out")
+    Path("out").rename("moved")  # which this process's memory of its jobs does not follow
+    results = qb.run_experiment(study(on(provider)), "moved")
+    assert sum(provider.sold) == shots_of(results)
+
+
 def test_an_engine_inside_a_users_own_is_journaled_too():
     class Wrapper:
         def __init__(self, noise):

@@ -14,7 +14,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SuperOp
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeBurlingtonV2, FakeLimaV2, FakeManilaV2
 from support import entangled_circuit, whole_circuit, write
 
@@ -68,6 +68,12 @@ def test_a_simulators_own_model_is_used_or_refused_but_never_dropped():
         qb.load_noise(AerSimulator.from_backend(MANILA, noise_model=model))
 
 
+def joint_measurement_error():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.2, 2), "measure")
+    return model
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
@@ -77,6 +83,7 @@ def test_a_simulators_own_model_is_used_or_refused_but_never_dropped():
         (lambda: qb.load_noise("fake_manila:one"), "is not qubits"),
         (lambda: qb.load_noise("sycamore", qubits=[0]), "only on a device"),
         (lambda: qb.load_noise(write("a.toml", 'backend="fake_lima"\nt1=1')), "t1 does not go"),
+        (lambda: qb.AerBlockEngine(joint_measurement_error()), "must act on one qubit"),
         (lambda: qb.AnalyticEngine(MANILA), "noiseless"),
         (lambda: qb.AerBlockEngine(NoiseModel.from_backend(MANILA)), "pass the backend itself"),
     ],

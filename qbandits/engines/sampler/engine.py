@@ -214,7 +214,9 @@ class SamplerEngine:
             if (found := job or _unanswered.pop((journal.name, entry.id), None)) is not None:
                 return self._collect(journal, entry.job, found, program, seed)
         except Exception as error:
-            if job is not None and not vendors.has_failed(job, error.__cause__ or error):
+            # A job that is only out of reach is worth waiting for.
+            may_answer = job is not None or isinstance(error, OSError)
+            if may_answer and not vendors.has_failed(found, error.__cause__ or error):
                 raise
         notify(f"the job {entry.id!r} left no result to fetch, so its shots are run again")
         journal.finish(entry.job, "no result to fetch")
