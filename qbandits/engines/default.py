@@ -138,14 +138,18 @@ class AerBlockEngine:
         return False
 
     def _block_routes(self, program: Program, shots: int | None) -> list[Route]:
-        circuit, is_direct = lowered(program, self.noise), program.kind == "direct"
-        if self._is_noiseless:
-            return [] if is_direct else [costs.reduced_route(circuit)]
-        routes = [costs.squaring_route(circuit)] if circuit.iterates else []
-        routes.append(costs.density_route(circuit))
-        if shots is not None and not self.noise.calibration and _suits_trajectories(circuit):
-            routes.append(costs.trajectory_route(circuit, shots))
-        return routes
+        def exact() -> tuple[list[Route], bool]:
+            circuit = lowered(program, self.noise)
+            if self._is_noiseless:
+                return [] if program.kind == "direct" else [costs.reduced_route(circuit)], False
+            routes = [costs.squaring_route(circuit)] if circuit.iterates else []
+            by_shot = not self.noise.calibration and _suits_trajectories(circuit)
+            return [*routes, costs.density_route(circuit)], by_shot
+
+        routes, by_shot = self._cache.recall(("routes", program.parts.key, program.size), exact)
+        if shots is None or not by_shot:
+            return [*routes]
+        return [*routes, costs.trajectory_route(lowered(program, self.noise), shots)]
 
     def _is_reduced(self, program: Program) -> bool:
         is_wider = program.oracle_width > 1 or program.kick is not None
