@@ -43,24 +43,27 @@ class Named(NamedTuple):
 
 
 class Identified:
-    """A policy, a family's function or an engine's maker, with what tells it from others."""
+    """A policy, a family's function or an engine's maker, with what tells it from others.
 
-    def __init__(self, value: Any) -> None:
+    Given `known_by`, that class is described and fingerprinted in the value's place.
+    """
+
+    def __init__(self, value: Any, known_by: type | None = None) -> None:
         describer = Describer()
-        self.value = value
-        self.description = describer.describe(value)
+        self.value, self.subject = value, known_by or value
+        self.description = describer.describe(self.subject)
         self.is_users = describer.met_users_code
-        self._may_change = self.is_users or describer.met_assumed_noise
+        self._may_change = self.is_users or describer.met_assumed_noise or bool(known_by)
 
     @cached_property
     def fingerprint(self) -> Fingerprint | None:
         """None where the description says all."""
-        return fingerprint(self.value) if self._may_change else None
+        return fingerprint(self.subject) if self._may_change else None
 
     @cached_property
     def revisions(self) -> dict[str, int]:
         """Of the shipped policies and estimators that it is or uses, where past the first."""
-        return dict(sorted(reach_of(self.value).revisions.items()))
+        return dict(sorted(reach_of(self.subject).revisions.items()))
 
 
 def labelled(policies: Policies) -> list[tuple[str, Policy]]:

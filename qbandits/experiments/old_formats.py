@@ -1,6 +1,7 @@
 """All that is known of formats 1 and 2, which releases 0.1 and 0.2 wrote."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from qbandits.circuit.gates import Block, Gate
 from qbandits.experiments.describe import NOISE_TYPES, Describer, Json, describe, digest
 from qbandits.experiments.json_forms import error_terms, matrices_from
 from qbandits.experiments.manifest import Manifest, identity
-from qbandits.experiments.plan import Cell, Plan
+from qbandits.experiments.plan import Cell, Plan, with_cells
 
 
 def upgraded(manifest: Json) -> Json:
@@ -115,6 +116,32 @@ def format_1_id(plan: Plan, cell: Cell, stored: Manifest) -> str | None:
             "format 1 did not record its code or its backend; the stored runs are reused"
         )
     return entry.base_id
+
+
+def with_former_hardware(plan: Plan, stored: Manifest | None) -> Plan:
+    """Return the plan as release 0.2 knew it, if that began this study on hardware.
+
+    It knew a device by that day's calibration, and the engine by all the code that makes it.
+    """
+    if stored is None or not stored.versions[0]["qbandits"].startswith("0.2."):
+        return plan
+    former = {name: e for name, e in stored.noise.items() if e.get("of_engine") is True}
+    if plan.engine.known_by is None or not former:
+        return plan
+    notify(
+        "release 0.2 knew this study's device by its calibration, so now only its name and the "
+        "engine's code are checked; if the qubits or options have changed, use another folder"
+    )
+    engine = replace(plan.engine, known_by=None)
+
+    def as_stored(cell: Cell) -> Cell:
+        noise = cell.noise
+        if entry := former.get(noise.name):
+            noise = noise._replace(description=entry, digest=digest(entry))
+        return replace(cell, noise=noise, engine=engine).identified(plan.accounting)
+
+    cells = (as_stored(cell) if cell.engine is plan.engine else cell for cell in plan.cells)
+    return with_cells(replace(plan, engine=engine), cells)
 
 
 def former_entry(problem: Json, stored: Iterable[Json]) -> Json | None:

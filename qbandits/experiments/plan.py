@@ -10,6 +10,7 @@ from qbandits._base import checks
 from qbandits.bandits.families import users_draw
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
+from qbandits.engines.sampler.engine import is_on_hardware
 from qbandits.experiments.describe import Json, describe, digest
 from qbandits.experiments.experiment import Experiment, Identified, Named, Pair, axes_of, named
 from qbandits.experiments.fingerprint import Fingerprint
@@ -23,11 +24,16 @@ Role = Literal["policy", "rival"]
 
 @dataclass(frozen=True, eq=False)
 class EngineChoice:
-    """One of our engines, or a user's function that makes one, and the limits to call it with."""
+    """One of our engines, or a user's function that makes one, and the limits to call it with.
+
+    A function that makes engines on hardware may hold the day's calibration in any form. So it is
+    `known_by` their class alone, and the cell's noise has the device and the settings.
+    """
 
     name: str
     make: Callable[[Any], Engine]
     limits: dict[str, float] = field(default_factory=dict)
+    known_by: type | None = None
 
     @property
     def is_ours(self) -> bool:
@@ -38,7 +44,7 @@ class EngineChoice:
 
     @cached_property
     def maker(self) -> Identified:
-        return Identified(self.make)
+        return Identified(self.make, self.known_by)
 
 
 DEFAULT_ENGINE = EngineChoice("aer-blocks", ENGINES["aer-blocks"])
@@ -105,13 +111,13 @@ class Plan:
 
     def fingerprints(self) -> list[tuple[Any, Fingerprint]]:
         """The user's own code, each piece with its fingerprint."""
-        return [(each.value, each.fingerprint) for each in self.code() if each.fingerprint]
+        return [(each.subject, each.fingerprint) for each in self.code() if each.fingerprint]
 
 
 def plan_of(experiment: Experiment) -> Plan:
     """The experiment's cells. Made anew for each sweep, since globals may have been edited."""
     axes = axes_of(experiment)
-    engine, noises = _choose_engine(axes.make_engine, axes.noises)
+    engine, noises = choose_engine(axes.make_engine, axes.noises)
     settings = experiment.name, experiment.seed, experiment.accounting
     defaults = axes.deltas, experiment.sigma, experiment.max_shots
     plan = Plan(*settings, engine, axes.make_engine, (), *defaults)
@@ -149,7 +155,7 @@ def with_cells(plan: Plan, cells: Iterable[Cell]) -> Plan:
     return replace(plan, cells=tuple(c for known in problems.values() for c in known.values()))
 
 
-def _choose_engine(
+def choose_engine(
     make: Callable[[Any], Engine], noises: list[Named]
 ) -> tuple[EngineChoice, list[Named]]:
     """A function is known by the engines that it makes, so a limit is no part of an identity."""
@@ -170,7 +176,8 @@ def _choose_engine(
     ):
         return EngineChoice(names[kind], kind, limits[0]), noises
     bare, given = _without_limits(make) if _inherits_limits(kind) else (make, {})
-    choice = EngineChoice(getattr(bare, "__name__", "custom"), bare, given)
+    known_by = kind if all(map(is_on_hardware, engines)) else None
+    choice = EngineChoice(getattr(bare, "__name__", "custom"), bare, given, known_by)
     return choice, named(map(_with_own_noise, engines, noises))
 
 
@@ -200,5 +207,8 @@ def _with_own_noise(engine: Engine, noise: Named) -> tuple[str, Any, Json]:
     own, identity = getattr(engine, "own_noise", None), getattr(engine, "identity", None)
     if own is None or identity is None:
         return noise.name, noise.value, noise.description
-    description = {"noise_model_digest": digest([noise.description, identity]), "of_engine": True}
+    on_hardware = is_on_hardware(engine)
+    stated = None if on_hardware and noise.value.calibration else noise.description
+    mark = "hardware" if on_hardware else True
+    description = {"noise_model_digest": digest([stated, identity]), "of_engine": mark}
     return own if noise.name == "none" else noise.name, noise.value, description

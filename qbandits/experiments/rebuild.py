@@ -29,6 +29,7 @@ from qbandits.experiments.plan import (
     EngineChoice,
     Plan,
     Role,
+    choose_engine,
     plan_of,
     with_cells,
 )
@@ -48,6 +49,7 @@ class Rebuilder:
         self._module = cache(self._load)
         self.problem = cache(self._problem)
         self.noise = cache(self._noise)
+        self.engine = cache(self._engine)
 
     def plan(self, entries: Sequence[CellEntry]) -> Plan:
         """Return these cells, under their stored base IDs and at this release's revisions."""
@@ -71,11 +73,15 @@ class Rebuilder:
         settings = study.name, study.seed, study.accounting
         return Plan(*settings, engine, engine.make, cells, study.deltas, study.sigma)
 
-    def engine(self) -> EngineChoice:
+    def _engine(self) -> EngineChoice:
         name, key = self._study.engine, self._study.engine_code
         with self._making(f"the engine {name!r}"):
             if key is None and name not in ENGINES:
                 raise NoRecipeError
+            if key and any(e.get("of_engine") == "hardware" for e in self._study.noise.values()):
+                if (recipe := self._study.code[key].recipe) is None:
+                    raise NoRecipeError
+                return EngineChoice(name, self._make(recipe))  # `_noise` checks what it makes
             make = ENGINES[name] if key is None else self._users("the engine", key).value
             return EngineChoice(name, make, self._study.engine_limits)
 
@@ -149,11 +155,23 @@ class Rebuilder:
     def _noise(self, name: str) -> Named:
         stored = self._study.noise[name]
         with self._making(f"the noise {name!r}"):
+            if "of_engine" in stored:
+                return self._samplers_noise(name)
             source = stored_noise(stored, name)
             noise = _named(name, source and as_error_model(source), without_errors(stored))
             if digest(describe_noise(noise.value)) != noise.digest:
                 raise NoRecipeError
         return noise
+
+    def _samplers_noise(self, name: str) -> Named:
+        """Return a sampler's own noise, if the engine that is made without noise still has it."""
+        none = as_error_model(None)
+        _, (noise,) = choose_engine(
+            self.engine().make, [_named("none", none, describe_noise(none))]
+        )
+        if noise.digest != digest(self._study.noise[name]):
+            raise NoRecipeError
+        return noise._replace(name=name)
 
     @contextmanager
     def _making(self, subject: str) -> Iterator[None]:

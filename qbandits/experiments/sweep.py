@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qbandits._base import checks
 from qbandits._base.errors import InputError, notify
-from qbandits.experiments import spending, tasks, workers
+from qbandits.experiments import old_formats, spending, store, tasks, workers
 from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.fingerprint import forgiving_side_effects
 from qbandits.experiments.folders import Target, target_for, target_to_resume
@@ -24,7 +24,7 @@ _MOST_JOBS = 1024
 
 @dataclass(frozen=True)
 class Resources:
-    """Where a sweep runs, and whom it tells, and what it may buy. No result depends on these."""
+    """Where a sweep runs, whom it tells, and what it may buy. No result depends on these."""
 
     jobs: int | None = None
     scheduler: str | None = None
@@ -98,6 +98,8 @@ def resume_experiment(
 
 
 def run_plan(plan: Plan, folder: Path | None, resources: Resources, *, extend: bool) -> Results:
+    if plan.engine.known_by:
+        plan = old_formats.with_former_hardware(plan, store.manifest_in(folder))
     return _sweep(target_for(plan, folder, extend=extend), resources)
 
 
@@ -142,8 +144,9 @@ def _schedule(target: Target, max_shots: float | None) -> Schedule:
     ]
     backlogs = tasks.backlogs(left)
     spending.announce_jobs(left)
-    if max_shots is not None and plan.engine.is_ours and left:
-        notify("max_shots limits only the shots of a SamplerEngine, and this study has none")
+    own = [work for work, _ in left if work.engine_choice is plan.engine]
+    if max_shots is not None and own and not any(work.is_sampled for work in own):
+        notify("max_shots limits only the shots of a SamplerEngine, and none is found here")
     return Schedule(backlogs)
 
 

@@ -5,17 +5,22 @@ import json
 import math
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import JobError
+from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from support import write
 
 import qbandits as qb
+from qbandits.experiments import plan
+from qbandits.experiments.manifest import library_versions
 
 pytestmark = pytest.mark.filterwarnings("ignore::qbandits.QBanditsWarning")
 MANILA = FakeManilaV2()
@@ -177,3 +182,72 @@ def test_the_journal_is_never_written_through_a_link():
     Path("out/jobs.jsonl").symlink_to(Path("notes").absolute())
     with pytest.raises(qb.InputError, match="is a link"):
         qb.run_experiment(study(on(Provider()), runs=2), "out")
+
+
+def by_calibration(provider, qubits=(0, 1, 2)):
+    calibration = qb.load_noise(provider.backend(), qubits=qubits)
+    return {"make_engine": lambda noise: qb.SamplerEngine(provider, calibration)}
+
+
+def by_pass_manager(provider):
+    manager = generate_preset_pass_manager(1, provider.backend(), seed_transpiler=1)
+    engine = qb.SamplerEngine(provider, manager)
+    return {"make_engine": lambda noise: engine}
+
+
+def by_noise(provider):
+    return {"make_engine": partial(qb.SamplerEngine, provider), "noise": [provider.backend()]}
+
+
+@pytest.mark.parametrize("way", [by_calibration, by_pass_manager, by_noise])
+def test_a_study_goes_on_after_a_recalibration_however_it_holds_the_device(way):
+    monday, tuesday = Provider(MONDAY, 3, JobError("failed")), Provider(TUESDAY)
+    with pytest.raises(qb.InputError, match="failed"):
+        qb.run_experiment(study(**way(monday)), "out")
+    results = qb.run_experiment(study(**way(tuesday), runs=2), "out")
+    assert sum(monday.sold[:2] + tuesday.sold) == shots_of(results)
+    if way is not by_pass_manager:  # the first run keeps Monday's figures, and so its qubits
+        used = {(job["run"][-1], job["calibration"]) for job in events("submitted")}
+        assert sorted(used) == list(
+            zip("01", (e["digest"] for e in events("calibration")), strict=True)
+        )
+
+
+def test_other_qubits_are_another_study():
+    qb.run_experiment(study(**by_calibration(Provider())), "out")
+    with pytest.raises(qb.InputError, match="different experiment"):
+        qb.run_experiment(study(**by_calibration(Provider(), qubits=[3, 4])), "out")
+
+
+def test_a_study_that_release_2_began_on_hardware_goes_on(monkeypatch):
+    with monkeypatch.context() as release_2:
+        release_2.setattr(plan, "is_on_hardware", lambda engine: False)
+        release_2.setitem(library_versions(), "qbandits", "0.2.0")
+        (first,) = qb.run_experiment(study(on(Provider(MONDAY)), "ucb"), "out")
+    for runs in (2, 3):
+        tuesday = Provider(TUESDAY)
+        with pytest.warns(qb.QBanditsWarning, match="release 0.2 knew"):
+            (grown,) = qb.run_experiment(study(on(tuesday), "ucb", runs=runs), "out")
+        assert (grown.id, len(grown.regrets), len(tuesday.sold)) == (first.id, runs, 2)
+
+
+ENGINE_FILE = """
+import qbandits as qb
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer.primitives import SamplerV2
+
+def make(noise):
+    backend = GenericBackendV2(2, seed=1)
+    return qb.SamplerEngine(SamplerV2.from_backend(backend), backend)
+"""
+
+
+def test_the_command_line_stops_at_a_limit_and_resumes_from_the_folder(cli):
+    write("lab.py", ENGINE_FILE)
+    write("study.toml", 'max_shots = 150\nengine = "lab.py:make"\npolicies = "ucb"')
+    status, _, errors = cli("run study.toml --means 0.3 0.6 --horizon 50 --runs 2 --out out")
+    assert status == 2
+    assert "about 4 jobs and 200 shots" in errors
+    assert "limit of 150;" in cli("resume out")[2]
+    assert cli("resume out --max-shots 2e2")[0] == 0
+    assert [job["shots"] for job in events("submitted")] == [50] * 4

@@ -182,6 +182,21 @@ def test_kickback_on_a_register_is_counted_drawn_and_exported(cli, reflections):
     assert found == pytest.approx(report["distribution"], abs=1e-9)
 
 
+def test_a_stored_stage_of_kickback_is_the_circuit_that_ran():
+    kick, arm = qb.Kick(0.4, 0.7, 0.1), qb.Oracle.discrete([0, 0.5, 1], [0.2, 0.5, 0.3])
+
+    class Kicking:
+        def play(self, setting):
+            yield qb.Shots(0, qb.KickShots(reflections=3, shots=2, kick=kick))
+            return 0
+
+    study = qb.Experiment([qb.MultiArmedBandit([arm])], [Kicking()], horizons=[99], runs=1)
+    (cell,) = qb.run_experiment(study, "out")
+    circuit = qb.Program(arm, "kick", 3, kick).circuit()
+    assert qb.inspect_stage(cell, 0, 0).circuit() == circuit
+    assert qb.inspect_run(cell)["cx"] == 2 * circuit.count_ops()["cx"]
+
+
 def test_inspect_twirls(cli):
     write("zz.toml", "zz = 0.2")
     command = "inspect --oracle umbrella --iterates 3 --noise zz.toml --no-transpile --json"
