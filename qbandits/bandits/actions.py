@@ -17,7 +17,9 @@ class ActionSet(Protocol):
     """An infinite set of actions, known through its optimistic choice."""
 
     @property
-    def dimension(self) -> int: ...
+    def dimension(self) -> int:
+        """The number of an action's coordinates."""
+        ...
 
     @property
     def radius(self) -> float:
@@ -25,13 +27,26 @@ class ActionSet(Protocol):
         ...
 
     def optimistic(self, theta: Floats, spread: Floats) -> Floats:
-        """The action x that maximises theta . x + |spread @ x|."""
+        """Return the action x that maximises theta . x + |spread @ x|.
+
+        Args:
+            theta: The centre of the confidence ellipsoid, of length `dimension`.
+            spread: A square matrix that gives the ellipsoid's shape. It may be zero.
+
+        Returns:
+            The action's coordinates.
+        """
         ...
 
 
 @dataclass(frozen=True)
 class Ball:
-    """Every action of norm at most `radius`."""
+    """An `ActionSet` of every action up to a given norm.
+
+    Args:
+        dimension: The number of an action's coordinates.
+        radius: The largest norm.
+    """
 
     dimension: int
     radius: float = 1.0
@@ -42,11 +57,8 @@ class Ball:
         object.__setattr__(self, "radius", checks.positive("the radius", self.radius))
 
     def optimistic(self, theta: Floats, spread: Floats) -> Floats:
-        """Exact: x points at the farthest point of the ellipsoid theta + spread^T u, |u| <= 1.
-
-        Along the ellipsoid's axes s, that point has u_i = s_i theta_i / (t + s_0^2 - s_i^2) for
-        the one t >= 0 that makes |u| = 1.
-        """
+        # x points at the farthest point of the ellipsoid theta + spread^T u, |u| <= 1. Along the
+        # axes s, that has u_i = s_i theta_i / (t + s_0^2 - s_i^2) for the t >= 0 with |u| = 1.
         _, axes, basis = np.linalg.svd(spread)
         centre = basis @ theta
         pull, gaps = axes * centre, axes[0] ** 2 - axes**2
@@ -71,7 +83,14 @@ class Ball:
 
 
 def quarter_circle(count: int = 50) -> Floats:
-    """The paper's actions: unit vectors at equal angles from (1, 0) to (0, 1), ends included."""
+    """Return the paper's actions: unit vectors at equal angles from (1, 0) to (0, 1).
+
+    Args:
+        count: The number of actions, with both ends included.
+
+    Returns:
+        An array with a row for each action.
+    """
     angles = np.linspace(0, np.pi / 2, checks.whole("the number of actions", count, 1, limits.ARMS))
     return np.column_stack([np.cos(angles), np.sin(angles)])
 

@@ -1,8 +1,10 @@
 """Serving learners' requests for shots from an engine, and counting what they cost."""
 
-from collections.abc import Callable, Generator
+import reprlib
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from numbers import Integral
 from types import MappingProxyType
 
 import numpy as np
@@ -62,6 +64,7 @@ class Meter:
         self.noise = None if stated is None else as_error_model(stated)
         self.rng = rng
         self._engine = engine
+        self._is_trusted = is_ours(type(engine))
         self._classical = classical
         self._shots_run: Callable[[int], int] = getattr(engine, "shots_run", int)
         self._charges_true_calls = checks.one_of("accounting", accounting, ACCOUNTINGS) == "calls"
@@ -121,6 +124,8 @@ class Meter:
     def _measure(self, program: Program, shots: int) -> tuple[Counts, int]:
         """Return the counts, and the shots that ran. Of more than were asked, a part is kept."""
         counts = self._engine.sample(program, shots, self.rng)
+        if not self._is_trusted:
+            counts = _checked_counts(self._engine, program, counts)
         if (ran := sum(counts.values())) < shots:
             raise InputError(f"{self._engine!r} gave {ran} shots, not {shots}")
         if ran > shots:
@@ -133,6 +138,25 @@ class Meter:
         for outcome, count in counts.items():
             rewards[values[outcome]] = rewards.get(values[outcome], 0) + count
         return rewards, ran
+
+
+def is_ours(kind: type) -> bool:
+    """Return whether a class is this package's, and not a user's."""
+    return kind.__module__.startswith("qbandits.")
+
+
+def _checked_counts(engine: Engine, program: Program, counts: object) -> Counts:
+    """Return a user's engine's counts in plain integers. Bit strings would be read as no ones."""
+    outcomes = 2 ** len(program.measured)
+    if not isinstance(counts, Mapping) or not all(
+        isinstance(outcome, Integral) and 0 <= int(outcome) < outcomes and n == int(n) >= 0
+        for outcome, n in counts.items()
+    ):
+        raise InputError(
+            f"{type(engine).__name__}.sample must return a dict from outcomes, integers below "
+            f"{outcomes}, to their counts, not {reprlib.repr(counts)}"
+        )
+    return {int(outcome): int(n) for outcome, n in counts.items() if n}
 
 
 @lru_cache(maxsize=1024)

@@ -27,11 +27,24 @@ class CircuitUse(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Stage:
-    """Consecutive rounds on one arm, starting after `start` rounds, and the regret they added.
+    """Consecutive rounds on one arm.
 
-    A last stage that did not fit, or that the policy committed to, has no estimate. `calls` is
-    the true count of oracle calls in its circuits. For an infinite action set, `arm` is -1 and
-    `action` holds the vector.
+    Args:
+        arm: The arm's index, or -1 in an infinite action set.
+        start: The rounds played before the stage.
+        rounds: The rounds charged for it.
+        regret: The regret that they added.
+        epsilon: The accuracy that a `Query` asked for. For `Shots` that did not fit, the reward
+            range's width. Otherwise None.
+        eval_qubits: The most evaluation qubits of its QAE circuits, or 0.
+        shots: The shots of all its circuits.
+        calls: The true count of oracle calls in them.
+        estimate: The arm's estimated mean. None if the stage did not fit, or recorded none.
+        low: The lower end of the estimate's interval.
+        high: Its upper end.
+        at_floor: Whether noise kept the interval from shrinking further.
+        action: The action's coordinates, in an infinite action set.
+        circuits: Each distinct circuit's kind, size, payoff and shots.
     """
 
     arm: int
@@ -52,10 +65,16 @@ class Stage:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """`curve[i]` is the regret after `rounds[i]` rounds. Classical rounds make no stages.
+    """The record of one run of a policy.
 
-    `pulls[k]` is the number of rounds spent on arm k. It is None for an infinite action set, and
-    for a classical policy's run in a folder of format 1.
+    Args:
+        horizon: The number of rounds, T.
+        accounting: How QAE shots were charged: "calls" or "paper".
+        rounds: The rounds at which the regret was recorded. The last is the horizon.
+        curve: The regret after each of `rounds`.
+        stages: The stages, in order. Rounds that take single rewards make none.
+        pulls: The rounds spent on each arm. None for an infinite action set, and for a classical
+            policy's run in a folder of format 1.
     """
 
     horizon: int

@@ -9,7 +9,7 @@ import numpy as np
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, collect_notices, notify
 from qbandits.bandits.loop import Seed, generators, moves_of, play
-from qbandits.bandits.meter import Meter
+from qbandits.bandits.meter import Meter, is_ours
 from qbandits.bandits.problems import MultiArmedBandit, Problem, check_problem
 from qbandits.bandits.protocol import Policy, Query, Shots
 from qbandits.bandits.run import Run
@@ -60,16 +60,12 @@ def _check_arguments(problem: Problem, policy: Policy, horizon: int, engine: Eng
     return checks.horizon(horizon)
 
 
-def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("qbandits.")
-
-
 def is_shipped(learner: object) -> bool:
     """Return whether a learner runs none of a user's code, and so may be fed made-up outcomes.
 
     A copy would not do: it shares its class's attributes, its closures and its files.
     """
-    return _is_ours(type(learner)) and (
+    return is_ours(type(learner)) and (
         (inner := getattr(learner, "estimator", None)) is None or is_shipped(inner)
     )
 
@@ -79,7 +75,7 @@ def _check_assumptions(problem: Problem, learner: object, engine: Engine) -> Non
     for part in learner, getattr(learner, "estimator", None):
         if getattr(part, "fits_curve", False) is True:
             _check_frequency(problem, engine)
-        is_bound = any(_is_ours(kind) and hasattr(kind, "sigma") for kind in type(part).__mro__)
+        is_bound = any(is_ours(kind) and hasattr(kind, "sigma") for kind in type(part).__mro__)
         sigma = getattr(part, "sigma", None) if is_bound else None
         if sigma and (deviation := math.sqrt(largest_variance(problem))) > sigma * (1 + 1e-9):
             notify(
@@ -109,11 +105,19 @@ def simulate(
     seed: Seed = None,
     accounting: str = "calls",
 ) -> Run:
-    """Play `policy` on `problem` for exactly `horizon` rounds.
+    """Return one run of a policy on a problem.
 
-    A round is one call of an arm's oracle or its inverse. A QAE shot with M evaluation qubits
-    takes 2^(M+1) - 1 rounds under "calls" accounting, and 2^M under "paper". The default engine
-    is a noiseless `AerBlockEngine`.
+    Args:
+        problem: A `MultiArmedBandit` or a `LinearBandit`.
+        policy: What chooses the moves.
+        horizon: The number of rounds. A round is one call of an arm's oracle or its inverse.
+        engine: What runs the circuits. By default, a noiseless `AerBlockEngine`.
+        seed: An integer or a `SeedSequence`. None draws a fresh one.
+        accounting: A QAE shot with M evaluation qubits takes 2^(M+1) - 1 rounds under "calls",
+            and 2^M under "paper".
+
+    Returns:
+        The run's regret curve, stages and rounds on each arm.
     """
     engine = AerBlockEngine() if engine is None else engine
     if is_shipped(policy):
@@ -142,9 +146,18 @@ def estimate_mean(
     engine: Engine | None = None,
     seed: Seed = None,
 ) -> MeanEstimate:
-    """Estimate the mean reward to within `epsilon`, except with probability `delta`.
+    """Return an estimate of one oracle's mean reward.
 
-    The defaults are `QAEEstimator` and a noiseless `AerBlockEngine`.
+    Args:
+        oracle: The arm to measure.
+        epsilon: The accuracy to aim for, in the rewards' units.
+        delta: The chance of missing that accuracy.
+        estimator: What chooses the circuits. By default, `QAEEstimator`.
+        engine: What runs them. By default, a noiseless `AerBlockEngine`.
+        seed: An integer or a `SeedSequence`. None draws a fresh one.
+
+    Returns:
+        An `Estimate` that also has `calls`, the true number of oracle calls that it took.
     """
     problem = MultiArmedBandit([oracle])
     (oracle,) = problem.arms
@@ -152,7 +165,10 @@ def estimate_mean(
     engine = AerBlockEngine() if engine is None else engine
     low, high = oracle.reward_range
     if checks.positive("epsilon", epsilon) < limits.SMALLEST_EPSILON * (high - low):
-        raise InputError(f"epsilon is below the limit of {limits.SMALLEST_EPSILON:g} of the range")
+        raise InputError(
+            f"an epsilon of {checks.exact(epsilon)} is below the limit of "
+            f"{limits.SMALLEST_EPSILON:g} of the range"
+        )
     checks.failure_probability(delta)
     _check_assumptions(problem, learner, engine)
 

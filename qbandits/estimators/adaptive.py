@@ -102,11 +102,7 @@ def _usable_depths(
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseBelief:
-    """What a learner assumes of the noise.
-
-    `assumed_noise` defaults to the engine's. With a `margin` m, intervals stay valid for true
-    error rates from 1 - m to 1 / (1 - m) times the assumed ones.
-    """
+    """What a learner assumes of the noise, as `AdaptiveEstimator` explains."""
 
     assumed_noise: NoiseLike = None
     margin: float = 0.0
@@ -133,6 +129,11 @@ class AdaptiveEstimator(NoiseBelief):
 
     The interval holds at all times, except with probability delta. Estimation stops when it is
     2 epsilon wide, or with `at_floor` set when noise keeps it from shrinking.
+
+    Args:
+        assumed_noise: The noise that the intervals allow for. By default, the engine's.
+        margin: With a margin m, intervals hold for true error rates from 1 - m to 1 / (1 - m)
+            times the assumed ones.
     """
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:

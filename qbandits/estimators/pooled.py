@@ -134,7 +134,7 @@ def regress(evidence: Evidence, actions: Floats, delta: float) -> Bounds:
 class Pool:
     """The shots of a linear problem, and an interval per action, in amplitudes from 0 to 1.
 
-    Action x has the amplitude `origin` + x . theta, where |theta| <= 1. `hopes` are
+    Action x has the amplitude `origin` + x . theta, where |theta| <= 1. `upper_indices` are
     optimistic amplitudes for choosing an action; only `lows` and `highs` carry a guarantee.
     """
 
@@ -142,7 +142,7 @@ class Pool:
         self._actions, self._origin, self._belief, self._delta = actions, origin, belief, delta
         reach = np.linalg.norm(actions, axis=1)
         self.lows, self.highs = np.clip(origin - reach, 0, 1), np.clip(origin + reach, 0, 1)
-        self.hopes = origin + reach
+        self.upper_indices = origin + reach
         self.at_floor = np.zeros(len(actions), dtype=bool)
         self._values = np.full(len(actions), origin)
         self._deviations = reach
@@ -208,7 +208,7 @@ class Pool:
         self.at_floor[watched] = reducible < _FLOOR_SHARE * bounds.bracket
         # Ranking needs a tail in one direction only, while the intervals pay for all directions.
         one_tail = math.sqrt(-2 * math.log(self._delta)) * bounds.deviation
-        self.hopes[watched] = centres + np.minimum(one_tail, bounds.noise) + bounds.bend
+        self.upper_indices[watched] = centres + np.minimum(one_tail, bounds.noise) + bounds.bend
 
     def _evidence(self, row_actions: Integers) -> Evidence:
         lows, highs = self.lows[row_actions], self.highs[row_actions]

@@ -115,11 +115,14 @@ def _repetitions(delta: float, bands: int) -> list[tuple[int, np.ndarray, np.nda
 
 @dataclass(frozen=True)
 class VarianceEstimator:
-    """For rewards with a standard deviation of at most `sigma`, however wide their range.
+    """The paper's QMC2, for rewards of bounded variance, however wide their range.
 
     A median of means gives a centre Y0. The parts of the reward above and below it are cut into
     bands with upper edges u_l, QAE estimates each band's amplitude a_l = E[|Y - Y0| 1_band] / u_l,
     and the estimate is Y0 plus the signed sum of u_l a_l.
+
+    Args:
+        sigma: A bound on every reward's standard deviation. By default, half the reward range.
     """
 
     sigma: float | None = None

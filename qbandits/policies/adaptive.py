@@ -25,7 +25,7 @@ class _Intervals:
         from qbandits.estimators.confidence_set import Tracker  # Numba is slow to import
 
         self._lows, self._highs = ([float(end)] * setting.arms for end in setting.reward_range)
-        self._hopes = np.array(self._highs)
+        self._upper_indices = np.array(self._highs)
         self._settled: set[int] = set()
         self._trackers: dict[int, Tracker] = defaultdict(
             partial(Tracker, partial(brackets_for, belief))
@@ -34,11 +34,14 @@ class _Intervals:
         self._narrowest = _NARROWEST * setting.reward_span
 
     def leader(self) -> int:
-        return first_best(self._hopes)
+        return first_best(self._upper_indices)
 
     def is_final(self, arm: int) -> bool:
         """Whether the leader would stay the leader whatever more data said."""
-        return arm in self._settled or int(np.count_nonzero(self._hopes >= self._lows[arm])) <= 1
+        return (
+            arm in self._settled
+            or int(np.count_nonzero(self._upper_indices >= self._lows[arm])) <= 1
+        )
 
     def query(self, arm: int) -> Query:
         radius = max((self._highs[arm] - self._lows[arm]) / 2, self._narrowest)
@@ -48,7 +51,7 @@ class _Intervals:
         low = self._lows[arm] = min(max(estimate.low, self._lows[arm]), self._highs[arm])
         high = self._highs[arm] = min(max(estimate.high, low), self._highs[arm])
         # At its floor an arm has nothing more to teach, so optimism gives way to its estimate.
-        self._hopes[arm] = min(high, estimate.value) if estimate.at_floor else high
+        self._upper_indices[arm] = min(high, estimate.value) if estimate.at_floor else high
         if estimate.at_floor:
             self._settled.add(arm)
 
@@ -67,8 +70,11 @@ class _AdaptivePolicy(NoiseBelief):
 class AdaptiveQUCB(_AdaptivePolicy):
     """Plays the arm whose interval reaches highest, and keeps all of every arm's data.
 
-    `delta` (default 1/T) is the chance that an arm's interval ever misses. `assumed_noise` and
-    `margin` are as for `AdaptiveEstimator`.
+    Args:
+        delta: The chance that an arm's interval ever misses. By default, 1/T.
+        assumed_noise: The noise that the intervals allow for. By default, the engine's.
+        margin: With a margin m, intervals hold for true error rates from 1 - m to 1 / (1 - m)
+            times the assumed ones.
     """
 
     def play(self, setting: Setting) -> Play:
@@ -82,8 +88,13 @@ class AdaptiveQUCB(_AdaptivePolicy):
 class AdaptiveQLinUCB(_AdaptivePolicy):
     """Fits theta to all actions' shots at once, and plays the action whose mean may be highest.
 
-    The action set must be finite. `delta` (default 1/T) is the chance that any action's interval
-    ever misses. `assumed_noise` and `margin` are as for `AdaptiveEstimator`.
+    The action set must be finite.
+
+    Args:
+        delta: The chance that any action's interval ever misses. By default, 1/T.
+        assumed_noise: The noise that the intervals allow for. By default, the engine's.
+        margin: With a margin m, intervals hold for true error rates from 1 - m to 1 / (1 - m)
+            times the assumed ones.
     """
 
     def play(self, setting: Setting) -> Play:
@@ -93,7 +104,7 @@ class AdaptiveQLinUCB(_AdaptivePolicy):
         pool = Pool(actions, -setting.reward_range[0] / span, self, delta)
         while True:
             contenders = pool.contenders()
-            arm = int(contenders[first_best(pool.hopes[contenders])])
+            arm = int(contenders[first_best(pool.upper_indices[contenders])])
             width = float(pool.highs[arm] - pool.lows[arm])
             if len(contenders) == 1 or pool.at_floor[arm] or width <= _NARROWEST:
                 return arm

@@ -21,8 +21,8 @@ from qbandits.policies.common import action_matrix, check_delta, delta_per_estim
 def _check_horizon(setting: Setting) -> None:
     if setting.horizon > limits.CLASSICAL_HORIZON:
         raise InputError(
-            f"a classical policy plays every round, and a horizon of {setting.horizon:.3g} is past "
-            f"its limit of {limits.CLASSICAL_HORIZON:.0e}"
+            f"a classical policy plays every round, and a horizon of {setting.horizon:,} is past "
+            f"its limit of {limits.CLASSICAL_HORIZON:,}"
         )
 
 
@@ -56,8 +56,10 @@ class Uniform(_Classical):
 class UCB(_Classical):
     """Lattimore and Szepesvari's UCB (Theorem 7.1): mean + s sqrt(2 ln(1/delta) / n).
 
-    `delta` defaults to 1/T^2. s is `noise_scale` times the reward range: 1 is the theorem as
-    stated, and 0.5 is the least that holds for all bounded rewards.
+    Args:
+        delta: Each bound's failure probability. By default, 1/T^2.
+        noise_scale: s over the reward range's width. 1 is the theorem as stated, and 0.5 is the
+            least that holds for all bounded rewards.
     """
 
     delta: float | None = None
@@ -105,7 +107,9 @@ class ThompsonSampling(_Classical):
 class RobustUCB(_Classical):
     """UCB under bounded variance: Catoni's mean + sigma sqrt(2 l / (n - 2 l)), l = ln(1/delta).
 
-    `delta` defaults to 1/T, and `sigma` to half the reward range.
+    Args:
+        sigma: A bound on every reward's standard deviation. By default, half the reward range.
+        delta: Each bound's failure probability. By default, 1/T.
     """
 
     sigma: float | None = None
@@ -132,8 +136,13 @@ class RobustUCB(_Classical):
 class LinUCB(_Classical):
     """Lattimore and Szepesvari's LinUCB (Theorem 19.2), with the radius of their Theorem 20.5.
 
-    That is sqrt(lambda) S + s sqrt(2 ln(1/delta) + ln(det V / lambda^d)), with s as for `UCB`.
-    `regularization` is lambda, and `delta` defaults to 1/T.
+    That is sqrt(lambda) S + s sqrt(2 ln(1/delta) + ln(det V / lambda^d)).
+
+    Args:
+        delta: The chance that the confidence ellipsoid ever misses. By default, 1/T.
+        regularization: The ridge, lambda.
+        noise_scale: s over the reward range's width. 1 is the theorem as stated, and 0.5 is the
+            least that holds for all bounded rewards.
     """
 
     delta: float | None = None
@@ -160,7 +169,9 @@ class LinUCB(_Classical):
 class LinearThompsonSampling(_Classical):
     """Plays the best action for a draw from N(ridge estimate, s^2 V^-1).
 
-    s is `noise_scale` times the reward range; 0.5 is the largest deviation of a bounded reward.
+    Args:
+        regularization: The ridge, lambda.
+        noise_scale: s over the reward range's width. No bounded reward deviates by more than 0.5.
     """
 
     regularization: float = 1.0
@@ -208,9 +219,12 @@ class AdaUCB(_Classical):
 class WeightedLinearThompsonSampling(_Classical):
     """Linear Thompson sampling, with each action weighted by one over its fitted variance.
 
-    After t of T rounds, a draw strays from the fit by `noise_scale` (1 - t/T) times the
-    posterior's spread. It is kept for up to 1 + t/2000 rounds, but never for so long that the
+    That variance is a coin's at the fitted mean, times the rewards' measured scatter over a coin's.
+    After t rounds, a draw is kept for up to 1 + t/2000 rounds, but never for so long that the
     played action's precision would grow by more than a tenth.
+
+    Args:
+        noise_scale: A draw's spread over the posterior's, at first. It falls as 1 - t/T.
     """
 
     noise_scale: float = 1.0
@@ -226,6 +240,4 @@ class WeightedLinearThompsonSampling(_Classical):
         fit = Fit(centres, features.T.copy(), np.eye(features.shape[1] + 1), weights, worths)
         state = setting.rng, fit, Samples(*np.zeros((3, setting.arms))), np.zeros(4, dtype=np.int64)
         scales = setting.reward_range[0], setting.reward_span, float(self.noise_scale)
-        move = rounds_of(setting, weighted_lints, *state, setting.horizon, *scales)
-        while True:
-            yield move
+        return _forever(setting, weighted_lints, *state, setting.horizon, *scales)

@@ -12,6 +12,7 @@ from qbandits.bandits.protocol import Setting
 
 # A mean that is uniform on its range has this precision. It counts once, shared by the actions.
 _RANGE_PRECISION = 12.0
+_TIE = 1e-6
 
 
 def check_delta(delta: float | None) -> None:
@@ -42,8 +43,23 @@ class LinearPrior(NamedTuple):
     features: Floats
 
 
+def _canonical_basis(columns: Floats) -> Floats:
+    """Return an orthonormal basis that depends only on the span of these orthonormal columns.
+
+    An SVD's signs are arbitrary, and so are its axes where singular values tie. They differ
+    between processors, and a seed's run must not. This is Gram-Schmidt on the longest rows.
+    """
+    rest, axes = columns.copy(), []
+    for _ in range(columns.shape[1]):
+        lengths = np.linalg.norm(rest, axis=1)
+        pivot = (lengths >= (1 - _TIE) * lengths.max()).argmax()
+        axes.append(rest[pivot] / lengths[pivot])
+        rest -= np.outer(rest @ axes[-1], axes[-1])
+    return np.asarray(columns @ np.transpose(axes))
+
+
 def linear_prior(setting: Setting) -> LinearPrior:
-    """theta ~ N(0, S^2 I / r), for actions of rank r, and the means lie about their range.
+    """Return the prior: theta ~ N(0, S^2 I / r) for actions of rank r, and means near their range.
 
     So no choice depends on the units of the rewards or the actions, and a loose S does no harm.
     """
@@ -52,8 +68,8 @@ def linear_prior(setting: Setting) -> LinearPrior:
     basis, lengths, _ = np.linalg.svd(actions, full_matrices=False)
     rank = max(1, int((lengths > lengths[0] * max(actions.shape) * np.finfo(float).eps).sum()))
     basis, variances = basis[:, :rank], lengths[:rank] ** 2 / rank
-    # The signs that an SVD gives are arbitrary, and a seed's run must not depend on them.
-    basis = basis * np.sign(basis[np.abs(basis).argmax(axis=0), range(rank)])
+    ends = np.flatnonzero(-np.diff(lengths[:rank]) > _TIE * lengths[1:rank]) + 1
+    basis = np.hstack([_canonical_basis(part) for part in np.split(basis, ends, axis=1)])
     each = _RANGE_PRECISION / len(actions)
     variances = variances / (1 + each * variances)
     centres = origin + basis @ (variances * each * (0.5 - origin) * basis.sum(axis=0))

@@ -14,16 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qbandits._base.checks import Floats
-from qbandits._base.compiled import argmax, compiled
+from qbandits._base.compiled import compiled
+from qbandits.estimators.bayes.curve import visibility_at
 from qbandits.estimators.bayes.grid import coin_deviance
 from qbandits.policies import linear_fit
 from qbandits.policies.linear_fit import DECAY, NOISE, Belief, Data, Prior, unwhiten
+from qbandits.policies.linear_kernels import leader_of
 
 NEAR = 3.0  # standard deviations, within which the Gaussian is trusted
 _MOST_POINTS = 400  # each way
-_SLACK = 10.0  # of deviance, that the cells not yet counted might give back
+_SLACK = 10.0  # of deviance, that the circuits not yet counted might give back
 _OCTAVES = 48
-_ACTION, _DEPTH, _FADE, _SHOTS, _SEEN, _WORTH, _DEVIANCE, _COLUMNS = range(8)
+_ACTION, _DEPTH, _VISIBILITY, _SHOTS, _SEEN, _WORTH, _DEVIANCE, _COLUMNS = range(8)
 # Chosen together, on problems that the benchmarks do not use.
 # The regret that a batch must save, over its own. Amplified batches may save less, since each
 # opens the way to deeper and cheaper ones.
@@ -38,6 +40,7 @@ _LEAST_SHARE = 0.05  # of the action's calls so far
 _DEPTHS_TRIED = 8
 _NEGLIGIBLE = 1e-4
 _TINY = 1e-300
+_CLEARLY = 1 + 1e-9  # symmetric actions tie, and rounding must not choose between them
 
 
 class Scan(NamedTuple):
@@ -49,19 +52,26 @@ class Scan(NamedTuple):
 
 @compiled
 def _table(data: Data, belief: Belief) -> Floats:
-    """A row for each cell. Its worth is the number of coin flips that would tell as much."""
-    table, noise = np.zeros((len(data.cells), _COLUMNS)), belief.point[-NOISE:]
-    for cell in range(len(table)):
-        action, rung = data.cells[cell, 0], data.cells[cell, 1]
-        mean, depth, shots = belief.means[action], data.depths[rung], data.shots[action, rung]
-        fade, seen = linear_fit.fade_at(depth, noise[DECAY]), data.sums[action, rung] / shots
+    """A row for each circuit. Its worth is the number of coin flips that would tell as much."""
+    table, noise = np.zeros((len(data.circuits), _COLUMNS)), belief.point[-NOISE:]
+    for circuit in range(len(table)):
+        action, depth_index = data.circuits[circuit, 0], data.circuits[circuit, 1]
+        mean, depth, shots = (
+            belief.means[action],
+            data.depths[depth_index],
+            data.shots[action, depth_index],
+        )
+        visibility, seen = (
+            visibility_at(depth, noise[DECAY]),
+            data.sums[action, depth_index] / shots,
+        )
         variance = linear_fit.coin_variance(seen, 1 / shots, shots)
         worth = variance * linear_fit.precision_of(
-            shots, variance, depth, fade, data.dispersions[action]
+            shots, variance, depth, visibility, data.dispersions[action]
         )
-        chance = linear_fit.chance_at(mean, linear_fit.angle_of(mean), depth, fade, noise)
-        row = table[cell]
-        row[_ACTION], row[_DEPTH], row[_FADE], row[_SHOTS] = action, depth, fade, shots
+        chance = linear_fit.chance_at(mean, linear_fit.angle_of(mean), depth, visibility, noise)
+        row = table[circuit]
+        row[_ACTION], row[_DEPTH], row[_VISIBILITY], row[_SHOTS] = action, depth, visibility, shots
         row[_SEEN], row[_WORTH] = seen, worth
         row[_DEVIANCE] = worth * coin_deviance(seen, linear_fit.held(chance, shots))
     return table
@@ -71,8 +81,8 @@ def _table(data: Data, belief: Belief) -> Floats:
 def deviance(prior: Prior, data: Data, belief: Belief) -> float:
     """-2 ln of the posterior's density at the belief's point, up to a constant."""
     total, table = linear_fit.prior_deviance(prior, belief.point), _table(data, belief)
-    for cell in range(len(table)):
-        total += table[cell, _DEVIANCE]
+    for circuit in range(len(table)):
+        total += table[circuit, _DEVIANCE]
     return total
 
 
@@ -97,24 +107,24 @@ def _line(prior: Prior, belief: Belief, action: int) -> tuple[Floats, Floats]:
 
 @compiled
 def _slowest_first(table: Floats, shifts: Floats) -> Floats:
-    """The table, by the octave of how fast each cell's chance changes along the line."""
+    """The table, by the octave of how fast each circuit's chance changes along the line."""
     octaves, starts = np.zeros(len(table), np.int64), np.zeros(_OCTAVES + 1, np.int64)
-    for cell in range(len(table)):
-        speed = abs(shifts[int(table[cell, _ACTION])]) * table[cell, _DEPTH]
-        octaves[cell] = int(min(max(math.log2(speed) + _OCTAVES - 2, 0.0), _OCTAVES - 1.0))
-        starts[octaves[cell] + 1] += 1
+    for circuit in range(len(table)):
+        speed = abs(shifts[int(table[circuit, _ACTION])]) * table[circuit, _DEPTH]
+        octaves[circuit] = int(min(max(math.log2(speed) + _OCTAVES - 2, 0.0), _OCTAVES - 1.0))
+        starts[octaves[circuit] + 1] += 1
     for octave in range(_OCTAVES):
         starts[octave + 1] += starts[octave]
     ordered = np.zeros(table.shape)
-    for cell in range(len(table)):
+    for circuit in range(len(table)):
         for column in range(_COLUMNS):
-            ordered[starts[octaves[cell]], column] = table[cell, column]
-        starts[octaves[cell]] += 1
+            ordered[starts[octaves[circuit]], column] = table[circuit, column]
+        starts[octaves[circuit]] += 1
     return ordered
 
 
 @compiled
-def _add_cells(
+def _add_circuits(
     table: Floats,
     means: Floats,
     shifts: Floats,
@@ -123,18 +133,20 @@ def _add_cells(
     excess: float,
     most: float,
 ) -> tuple[float, float]:
-    """`excess` plus the cells' added deviance, until it passes `most`; and their information."""
+    """`excess` plus the circuits' added deviance, until it passes `most`; and their information."""
     information = 0.0
-    for cell in range(len(table)):
-        action, depth = int(table[cell, _ACTION]), table[cell, _DEPTH]
-        fade, worth = table[cell, _FADE], table[cell, _WORTH]
+    for circuit in range(len(table)):
+        action, depth = int(table[circuit, _ACTION]), table[circuit, _DEPTH]
+        visibility, worth = table[circuit, _VISIBILITY], table[circuit, _WORTH]
         mean = means[action] + at * shifts[action]
         angle = linear_fit.angle_of(mean) if depth > 1 else 0.0
         chance = linear_fit.held(
-            linear_fit.chance_at(mean, angle, depth, fade, noise), table[cell, _SHOTS]
+            linear_fit.chance_at(mean, angle, depth, visibility, noise), table[circuit, _SHOTS]
         )
-        excess += worth * coin_deviance(table[cell, _SEEN], chance) - table[cell, _DEVIANCE]
-        information += worth * (depth * fade * shifts[action]) ** 2 / max(mean * (1 - mean), 1e-4)
+        excess += worth * coin_deviance(table[circuit, _SEEN], chance) - table[circuit, _DEVIANCE]
+        information += (
+            worth * (depth * visibility * shifts[action]) ** 2 / max(mean * (1 - mean), 1e-4)
+        )
         if excess > most:
             break
     return excess, information
@@ -142,9 +154,9 @@ def _add_cells(
 
 @compiled
 def scan(prior: Prior, data: Data, belief: Belief, action: int, margin: float) -> Scan:
-    """Follow the line both ways. Where slow cells alone pass `margin`, the steps are long."""
+    """Follow the line both ways. Where slow circuits alone pass `margin`, the steps are long."""
     direction, shifts = _line(prior, belief, action)
-    table, leader = _slowest_first(_table(data, belief), shifts), argmax(belief.means)
+    table, leader = _slowest_first(_table(data, belief), shifts), leader_of(belief.means)
     point, here = belief.point.copy(), linear_fit.prior_deviance(prior, belief.point)
     noise, least, lowest_at, risk, risky_at = point[-NOISE:], margin, 0.0, 0.0, 0.0
     for sign in (-1.0, 1.0):
@@ -157,7 +169,7 @@ def scan(prior: Prior, data: Data, belief: Belief, action: int, margin: float) -
             excess = linear_fit.prior_deviance(prior, point) - here
             if excess > 4 * margin:
                 break
-            excess, information = _add_cells(
+            excess, information = _add_circuits(
                 table, belief.means, shifts, at, noise, excess, margin + _SLACK
             )
             if excess < min(least, last):
@@ -169,7 +181,7 @@ def scan(prior: Prior, data: Data, belief: Belief, action: int, margin: float) -
                     lead = belief.means[other] - belief.means[leader]
                     regret = max(regret, lead + at * (shifts[other] - shifts[leader]))
                 weighed = regret * (math.exp(-max(excess, 0.0) / 2) - math.exp(-(at**2) / 2))
-                if weighed > risk:
+                if weighed > risk * _CLEARLY:
                     risk, risky_at = weighed, at
             clearance = max(1.5, math.sqrt(max(excess, 0.0)) - math.sqrt(margin) + 1.5)
             at += sign * min(max(1.0, clearance / math.sqrt(information)), abs(at))
@@ -182,25 +194,27 @@ def scan(prior: Prior, data: Data, belief: Belief, action: int, margin: float) -
 def cheapest_test(
     data: Data, belief: Belief, action: int, alias: float, left: float
 ) -> tuple[int, float, float]:
-    """The rung and shots that best tell the action's fitted mean from `alias`, and calls a nat."""
-    noise, mean, ratio = belief.point[-NOISE:], belief.means[action], data.dispersions[action]
+    """Return the depth index and shots that best tell the fit from `alias`, and the calls a nat."""
+    noise, mean, dispersion = belief.point[-NOISE:], belief.means[action], data.dispersions[action]
     angle, other_angle = linear_fit.angle_of(mean), linear_fit.angle_of(alias)
     best = 0, 1.0, math.inf
-    for rung in range(len(data.depths)):
-        depth, had = data.depths[rung], data.shots[action, rung]
-        if depth > left or (rung and depth * abs(angle - other_angle) > math.pi / 2):
+    for depth_index in range(len(data.depths)):
+        depth, had = data.depths[depth_index], data.shots[action, depth_index]
+        if depth > left or (depth_index and depth * abs(angle - other_angle) > math.pi / 2):
             break
-        fade = linear_fit.fade_at(depth, noise[DECAY])
-        chance = linear_fit.chance_at(mean, angle, depth, fade, noise)
-        apart = linear_fit.chance_at(alias, other_angle, depth, fade, noise) - chance
+        visibility = visibility_at(depth, noise[DECAY])
+        chance = linear_fit.chance_at(mean, angle, depth, visibility, noise)
+        apart = linear_fit.chance_at(alias, other_angle, depth, visibility, noise) - chance
         variance = linear_fit.coin_variance(chance + apart / 2, 0.0, had + 1)
-        wanted = 2 / (apart**2 * linear_fit.precision_of(1.0, variance, depth, fade, ratio))
+        wanted = 2 / (
+            apart**2 * linear_fit.precision_of(1.0, variance, depth, visibility, dispersion)
+        )
         shots = max(1.0, np.floor(min(max(wanted, had / 4), left / depth)))
-        added = linear_fit.precision_of(had + shots, variance, depth, fade, ratio)
-        added -= linear_fit.precision_of(had, variance, depth, fade, ratio)
+        added = linear_fit.precision_of(had + shots, variance, depth, visibility, dispersion)
+        added -= linear_fit.precision_of(had, variance, depth, visibility, dispersion)
         price = shots * depth / (added * apart**2 / 2)
-        if price < best[2]:
-            best = rung, shots, price
+        if price * _CLEARLY < best[2]:
+            best = depth_index, shots, price
     return best
 
 
@@ -268,15 +282,15 @@ def _quadratic(
 
 @compiled
 def choose(data: Data, belief: Belief, played: float, left: float) -> tuple[int, int, float]:
-    """The action, the rung and the shots."""
-    leader, loadings, noise = argmax(belief.means), belief.loadings, belief.point[-NOISE:]
+    """The action, the depth_index and the shots."""
+    leader, loadings, noise = leader_of(belief.means), belief.loadings, belief.point[-NOISE:]
     stakes, at_stake, leader_gap = _stakes(belief, leader)
     noises, flipped = belief.noise_loadings, belief.noise_loadings.T.copy()
     weighed, staked = _product(stakes, loadings), _product(noises, stakes)
     mixed, shared = _product(noises, loadings), _product(noises, flipped)
     staked_mixed, staked_shared = _product(staked, loadings), _product(staked, flipped)
-    decay_doubt = math.sqrt(shared[DECAY, DECAY])
-    decay = noise[DECAY] + _CAUTION * decay_doubt  # a faded signal is easily misread
+    decay_deviation = math.sqrt(shared[DECAY, DECAY])
+    decay = noise[DECAY] + _CAUTION * decay_deviation  # a faded signal is easily misread
     deepest = min(left, played, max(3.0, 1 / decay))
     gradient = np.zeros(NOISE)
     best, pick, most_learnt, settled = -1.0, (leader, 0, 1.0), -1.0, (leader, 0, 1.0)
@@ -291,36 +305,46 @@ def choose(data: Data, belief: Belief, played: float, left: float) -> tuple[int,
         top, tried = 0, 0
         while top + 1 < len(data.depths) and data.depths[top + 1] <= min(deepest, 1 / (high - low)):
             top += 1
-        for rung in range(top, -1, -1):
-            depth, had = data.depths[rung], data.shots[action, rung]
-            if rung and (tried == _DEPTHS_TRIED or math.floor(depth * low) + 1 < depth * high):
+        for depth_index in range(top, -1, -1):
+            depth, had = data.depths[depth_index], data.shots[action, depth_index]
+            if depth_index and (
+                tried == _DEPTHS_TRIED or math.floor(depth * low) + 1 < depth * high
+            ):
                 continue
             tried += 1
-            fade, ratio = linear_fit.fade_at(depth, decay), data.dispersions[action]
-            chance, slope = linear_fit.linearise(mean, angle, depth, fade, noise, gradient)
+            visibility, dispersion = visibility_at(depth, decay), data.dispersions[action]
+            chance, slope = linear_fit.linearise(mean, angle, depth, visibility, noise, gradient)
             unknown = max(_quadratic(deviation**2, mixed, shared, action, slope, gradient), _TINY)
             useful = _quadratic(own, staked_mixed, staked_shared, action, slope, gradient)
             with_decay = slope * mixed[DECAY, action]
             for each in range(NOISE):
                 with_decay += shared[DECAY, each] * gradient[each]
-            useful += _CURIOSITY * at_stake * (with_decay * min(1 / decay_doubt, 2 * depth)) ** 2
+            useful += (
+                _CURIOSITY * at_stake * (with_decay * min(1 / decay_deviation, 2 * depth)) ** 2
+            )
             shots = 1.0
             for _ in range(2):  # the batch sets the variance, and the variance the batch
                 variance = linear_fit.coin_variance(chance, math.sqrt(unknown), had + shots)
                 wanted = _GROWTH / (
-                    unknown * linear_fit.precision_of(1.0, variance, depth, fade, ratio)
+                    unknown * linear_fit.precision_of(1.0, variance, depth, visibility, dispersion)
                 )
                 wanted = max(wanted + 0.5, _LEAST_SHARE * data.calls[action] / depth)
                 shots = max(1.0, np.floor(min(wanted, min(left, played) / depth)))
-            before = linear_fit.precision_of(had, variance, depth, fade, ratio)
-            added = linear_fit.precision_of(had + shots, variance, depth, fade, ratio) - before
+            before = linear_fit.precision_of(had, variance, depth, visibility, dispersion)
+            added = (
+                linear_fit.precision_of(had + shots, variance, depth, visibility, dispersion)
+                - before
+            )
             worth = useful * added / (1 + added * unknown) / (shots * depth * gap)
-            if worth > best:
-                best, pick = worth, (action, rung, shots)
+            if worth > best * _CLEARLY:
+                best, pick = worth, (action, depth_index, shots)
             if action == leader:  # its rounds are as good as free, so they test the whole model
                 shots = max(1.0, np.floor(min(left, data.calls[action]) / depth))
-                added = linear_fit.precision_of(had + shots, variance, depth, fade, ratio) - before
-                if added * unknown > most_learnt:
-                    most_learnt, settled = added * unknown, (action, rung, shots)
+                added = (
+                    linear_fit.precision_of(had + shots, variance, depth, visibility, dispersion)
+                    - before
+                )
+                if added * unknown > most_learnt * _CLEARLY:
+                    most_learnt, settled = added * unknown, (action, depth_index, shots)
     least = _LEAST_AMPLIFIED_RETURN if pick[1] else _LEAST_RETURN
     return pick if best * left > least else settled

@@ -18,34 +18,40 @@ import numpy as np
 
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.compiled import compiled
+from qbandits.estimators.bayes import curve
 from qbandits.policies.linear_kernels import add_to_cholesky, solve
 
 DIRECT_CONTRAST, DIRECT_OFFSET, DECAY, CONTRAST, OFFSET, DRIFT, NOISE = range(7)
 
-# How far a depth's P(1) may miss the curve: when nothing has faded, and more when all has.
-_MISFIT, _FADED_MISFIT = 0.002, 0.015
 _DIRECT_MISFIT = 1e-6
-_DOUBT = 0.5
+_DEVIATIONS_ALLOWED = 0.5
 _UNSEEN = 0.1  # of a shot: how much of a rare outcome is allowed for before it is seen
+_NO_PRECISION = 1e-9  # a rotation needs a pivot that is not 0
 _MOST_STEPS = 12
+_SWEEPS = 8
 _SETTLED = 0.3  # a step's squared length, in standard deviations
 
 
 class Prior(NamedTuple):
-    """The means are centres + w @ columns, with w ~ N(0, I). The noise follows Student's t."""
+    """The means are centres + w @ columns, with w ~ N(0, I).
+
+    The entries of errors @ (noise - usual) are independent, and follow Student's t. The first few
+    are rates, which cannot be negative, so they have `floors`.
+    """
 
     centres: Floats
     columns: Floats
     usual: Floats
-    scales: Floats
+    errors: Floats  # in units of each one's scale
     freedoms: Floats
+    floors: Floats
 
 
 class Data(NamedTuple):
     depths: Floats  # the ladder of calls per shot
-    shots: Floats  # [action, rung]
-    sums: Floats  # [action, rung]
-    cells: Integers  # the (action, rung) pairs that have shots
+    shots: Floats  # [action, depth_index]
+    sums: Floats  # [action, depth_index]
+    circuits: Integers  # the (action, depth_index) pairs that have shots
     calls: Floats
     dispersions: Floats  # of direct samples: their variance over a coin's
 
@@ -71,12 +77,7 @@ def angle_of(mean: float) -> float:
 
 
 @compiled
-def fade_at(depth: float, decay: float) -> float:
-    return math.exp(-decay * (depth - 0.5))
-
-
-@compiled
-def _swing(mean: float, angle: float, depth: float) -> float:
+def _cosine_term(mean: float, angle: float, depth: float) -> float:
     """-cos(2 L a) / 2. It is a polynomial in the mean, and goes on straight past 0 and 1."""
     if 0 < mean < 1:
         return -0.5 * math.cos(2 * depth * angle)
@@ -84,38 +85,46 @@ def _swing(mean: float, angle: float, depth: float) -> float:
 
 
 @compiled
-def chance_at(mean: float, angle: float, depth: float, fade: float, noise: Floats) -> float:
+def chance_at(mean: float, angle: float, depth: float, visibility: float, noise: Floats) -> float:
     if depth == 1:
         return float(0.5 + noise[DIRECT_OFFSET] + noise[DIRECT_CONTRAST] * (mean - 0.5))
-    signal = noise[CONTRAST] * fade * _swing(mean, angle, depth)
-    return float(0.5 + noise[OFFSET] + noise[DRIFT] * (1 - fade) + signal)
+    cosine_term = _cosine_term(mean, angle, depth)
+    return curve.chance_at(cosine_term, visibility, noise[CONTRAST], noise[OFFSET], noise[DRIFT])
 
 
 @compiled
 def linearise(
-    mean: float, angle: float, depth: float, fade: float, noise: Floats, gradient: Floats
+    mean: float, angle: float, depth: float, visibility: float, noise: Floats, gradient: Floats
 ) -> tuple[float, float]:
     """P(1) and its slope in the mean. Its gradient in the noise is written to `gradient`."""
     for each in range(NOISE):
         gradient[each] = 0.0
     if depth == 1:
         gradient[DIRECT_CONTRAST], gradient[DIRECT_OFFSET] = mean - 0.5, 1.0
-        return chance_at(mean, angle, depth, fade, noise), noise[DIRECT_CONTRAST]
-    swing, slope = _swing(mean, angle, depth), depth**2
+        return chance_at(mean, angle, depth, visibility, noise), noise[DIRECT_CONTRAST]
+    cosine_term, slope = _cosine_term(mean, angle, depth), depth**2
     if 0 < mean < 1:
         slope = depth * math.sin(2 * depth * angle) / (2 * math.sqrt(mean * (1 - mean)))
-    gradient[DECAY] = (depth - 0.5) * fade * (noise[DRIFT] - noise[CONTRAST] * swing)
-    gradient[CONTRAST], gradient[OFFSET], gradient[DRIFT] = fade * swing, 1.0, 1 - fade
-    chance = 0.5 + noise[OFFSET] + noise[DRIFT] * (1 - fade) + noise[CONTRAST] * fade * swing
-    return chance, noise[CONTRAST] * fade * slope
+    gradient[DECAY] = curve.decay_slope(
+        depth, cosine_term, visibility, noise[CONTRAST], noise[DRIFT]
+    )
+    gradient[CONTRAST], gradient[OFFSET], gradient[DRIFT] = (
+        visibility * cosine_term,
+        1.0,
+        1 - visibility,
+    )
+    chance = curve.chance_at(cosine_term, visibility, noise[CONTRAST], noise[OFFSET], noise[DRIFT])
+    return chance, noise[CONTRAST] * visibility * slope
 
 
 @compiled
-def coin_variance(chance: float, doubt: float, shots: float) -> float:
-    """A chance that is known to within `doubt` may be farther from 0 and 1 than it seems."""
+def coin_variance(chance: float, deviation: float, shots: float) -> float:
+    """A chance that is known to within `deviation` may be farther from 0 and 1 than it seems."""
     room = max(min(chance, 1 - chance), 0.0)
-    doubt = min(doubt, math.sqrt(room / shots) + 2 / shots)  # the cell's own shots tell this much
-    room = min(0.5, room + _DOUBT * doubt + _UNSEEN / shots)
+    deviation = min(
+        deviation, math.sqrt(room / shots) + 2 / shots
+    )  # the circuit's own shots tell this much
+    room = min(0.5, room + _DEVIATIONS_ALLOWED * deviation + _UNSEEN / shots)
     return room * (1 - room)
 
 
@@ -126,11 +135,21 @@ def held(chance: float, shots: float) -> float:
 
 
 @compiled
-def precision_of(shots: float, variance: float, depth: float, fade: float, ratio: float) -> float:
-    """Of the mean of a cell's shots, as a measure of the curve. `ratio` is the dispersion."""
+def precision_of(
+    shots: float, variance: float, depth: float, visibility: float, dispersion: float
+) -> float:
+    """Return the precision of a circuit's mean outcome, as a measure of the curve."""
     if depth == 1:
-        return shots / (ratio * variance + shots * _DIRECT_MISFIT**2)
-    return shots / (variance + shots * (_MISFIT + _FADED_MISFIT * (1 - fade)) ** 2)
+        return shots / (dispersion * variance + shots * _DIRECT_MISFIT**2)
+    return shots / (variance + shots * curve.usual_misfit(visibility) ** 2)
+
+
+@compiled
+def _stray(prior: Prior, each: int, noise: Floats) -> float:
+    stray = 0.0
+    for other in range(NOISE):
+        stray += prior.errors[each, other] * (noise[other] - prior.usual[other])
+    return stray
 
 
 @compiled
@@ -139,8 +158,8 @@ def prior_deviance(prior: Prior, point: Floats) -> float:
     for axis in range(rank):
         total += point[axis] ** 2
     for each in range(NOISE):
-        stray = (point[rank + each] - prior.usual[each]) / prior.scales[each]
-        total += (prior.freedoms[each] + 1) * math.log1p(stray**2 / prior.freedoms[each])
+        stray, freedom = _stray(prior, each, point[rank:]), prior.freedoms[each]
+        total += (freedom + 1) * math.log1p(stray**2 / freedom)
     return total
 
 
@@ -153,13 +172,6 @@ def _add_row(root: Floats, row: Floats) -> None:
 def unwhiten(root: Floats, vector: Floats) -> None:
     """In place, vector <- R^-T vector: from standard deviations to a change of the point."""
     solve(root, vector, True)
-
-
-@compiled
-def _whiten_axis(root: Floats, axis: int, loading: Floats) -> None:
-    for other in range(len(loading)):
-        loading[other] = other == axis
-    solve(root, loading, False)
 
 
 @compiled
@@ -176,29 +188,36 @@ def _place(prior: Prior, belief: Belief) -> None:
 def _reduce(
     prior: Prior, data: Data, belief: Belief, deepest: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Each action's cells come down to one row, in its mean and the noise, and rows in the noise.
+    """Reduce each action's circuits to one row in its mean and the noise, and rows in the noise.
 
     Returns the first rows' entries for the mean, their other entries, and the others' factor.
     """
     noise, actions = belief.point[-NOISE:], len(belief.means)
     pivots, rows = np.zeros(actions), np.zeros((actions, NOISE + 1))
     corner, row = np.zeros((NOISE + 1, NOISE + 1)), np.zeros(NOISE + 1)
-    corner[NOISE, NOISE] = 1
+    for each in range(NOISE + 1):
+        corner[each, each] = _NO_PRECISION
     for each in range(NOISE):
-        stray, freedom = noise[each] - prior.usual[each], prior.freedoms[each]
-        variance = (freedom * prior.scales[each] ** 2 + stray**2) / (freedom + 1)
-        corner[each, each] = 1 / math.sqrt(variance)
-        corner[NOISE, each] = -stray * corner[each, each]
-    for cell in range(len(data.cells)):
-        action, rung = data.cells[cell, 0], data.cells[cell, 1]
-        mean, depth, shots = belief.means[action], data.depths[rung], data.shots[action, rung]
+        stray, freedom = _stray(prior, each, noise), prior.freedoms[each]
+        scale = math.sqrt((freedom + 1) / (freedom + stray**2))
+        for other in range(NOISE):
+            row[other] = scale * prior.errors[each, other]
+        row[NOISE] = -scale * stray
+        _add_row(corner, row)
+    for circuit in range(len(data.circuits)):
+        action, depth_index = data.circuits[circuit, 0], data.circuits[circuit, 1]
+        mean, depth, shots = (
+            belief.means[action],
+            data.depths[depth_index],
+            data.shots[action, depth_index],
+        )
         if depth > deepest:
             continue
-        fade, ratio = fade_at(depth, noise[DECAY]), data.dispersions[action]
-        chance, slope = linearise(mean, angle_of(mean), depth, fade, noise, row)
-        row[NOISE] = data.sums[action, rung] / shots - chance
+        visibility, dispersion = curve.visibility_at(depth, noise[DECAY]), data.dispersions[action]
+        chance, slope = linearise(mean, angle_of(mean), depth, visibility, noise, row)
+        row[NOISE] = data.sums[action, depth_index] / shots - chance
         variance = coin_variance(chance, abs(slope) * belief.deviations[action], shots)
-        scale = math.sqrt(precision_of(shots, variance, depth, fade, ratio))
+        scale = math.sqrt(precision_of(shots, variance, depth, visibility, dispersion))
         cosine, sine, pivot = 1.0, 0.0, math.sqrt(pivots[action] ** 2 + (scale * slope) ** 2)
         if pivot > 0:
             cosine, sine, pivots[action] = pivots[action] / pivot, scale * slope / pivot, pivot
@@ -248,28 +267,47 @@ def _load(prior: Prior, belief: Belief) -> None:
     for action in range(actions):
         deviations[action] = math.sqrt(deviations[action])
     for each in range(NOISE):
-        _whiten_axis(root, rank + each, belief.noise_loadings[each])
+        for axis in range(len(loadings)):
+            belief.noise_loadings[each, axis] = axis == rank + each
+        solve(root, belief.noise_loadings[each], False)
+
+
+@compiled
+def _keep_above_floors(prior: Prior, belief: Belief, step: Floats) -> None:
+    """Move a whitened step to the nearest that leaves no rate negative, by Hildreth's method."""
+    count, rank = len(prior.floors), len(prior.columns)
+    normals, rooms, pushes = np.zeros((count, len(step))), np.zeros(count), np.zeros(count)
+    for rate in range(count):
+        for each in range(NOISE):
+            normals[rate, rank + each] = prior.errors[rate, each]
+        solve(belief.root, normals[rate], False)
+        rooms[rate] = _stray(prior, rate, belief.point[rank:]) - prior.floors[rate]
+    for sweep in range(count * _SWEEPS):
+        rate = sweep % count
+        room, variance = rooms[rate], 0.0
+        for axis in range(rank, len(step)):
+            room += normals[rate, axis] * step[axis]
+            variance += normals[rate, axis] ** 2
+        push = max(-room / variance, -pushes[rate])
+        pushes[rate] += push
+        for axis in range(rank, len(step)):
+            step[axis] += push * normals[rate, axis]
 
 
 @compiled
 def fit(prior: Prior, data: Data, belief: Belief, deepest: float) -> None:
-    """Move `belief` to the nearest best fit of the cells up to the depth `deepest`."""
+    """Move `belief` to the nearest best fit of the circuits up to the depth `deepest`."""
     point, decay = belief.point, len(prior.columns) + DECAY
-    step, towards = np.zeros(len(point)), np.zeros(len(point))
-    rate, last = 1.0, math.inf
+    step, rate, last = np.zeros(len(point)), 1.0, math.inf
     _place(prior, belief)
     for _ in range(_MOST_STEPS):
         _factor(prior, data, belief, deepest)
-        _whiten_axis(belief.root, decay, towards)
-        reached, variance, length = point[decay], 0.0, 0.0
         for axis in range(len(point)):
-            reached += towards[axis] * belief.root[-1, axis]
-            variance += towards[axis] ** 2
-        for axis in range(
-            len(point)
-        ):  # the best step among those that leave the decay at 0 or more
-            step[axis] = belief.root[-1, axis] - towards[axis] * min(reached, 0.0) / variance
-            length += step[axis] ** 2
+            step[axis] = belief.root[-1, axis]
+        _keep_above_floors(prior, belief, step)
+        length = 0.0
+        for entry in step:
+            length += entry**2
         if length > 0.8 * last:  # it circles
             rate /= 2
         unwhiten(belief.root, step)

@@ -23,6 +23,7 @@ _REDRAW_EVERY = 2000  # once the rounds have grown by one part in this many
 _REWEIGH_EVERY = 10
 _MOST_GROWTH = 0.1
 _LEAST_VARIANCE = 1e-12
+_TIE = 1e-13
 
 _ROUND, _NEXT_REWEIGH, _ACTION, _KEPT_UNTIL = range(4)
 
@@ -50,6 +51,16 @@ def dispersions(samples: Samples) -> Floats:
         own = scatters[action] + _OWN_PRIOR * pooled
         scatters[action] = own / (coin_scatters[action] + _OWN_PRIOR)
     return scatters
+
+
+@compiled
+def leader_of(means: Floats) -> int:
+    """Return the highest of means in [0, 1]. Ties go to the first, whatever their rounding."""
+    best, highest = 0, means[0] + _TIE
+    for action in range(1, len(means)):
+        if means[action] > highest:
+            best, highest = action, means[action] + _TIE
+    return best
 
 
 @inlined
@@ -195,16 +206,16 @@ def _reweigh(fit: Fit, samples: Samples, means: Floats, work: Floats) -> None:
     vector, ratios = np.zeros(len(fit.columns)), dispersions(samples)
     _draw_means(fit, vector, means)
     for action in range(len(means)):
-        doubt = _LEAST_VARIANCE**2
+        uncertainty = _LEAST_VARIANCE**2
         for axis in range(len(vector)):
             vector[axis] = fit.columns[axis, action]
         solve(fit.root, vector, False)
         for entry in vector:
-            doubt += entry**2
+            uncertainty += entry**2
         # A mean may be farther from the range's end than it seems, and so vary more.
-        room = min(0.5, max(0.0, min(means[action], 1 - means[action])) + math.sqrt(doubt))
+        room = min(0.5, max(0.0, min(means[action], 1 - means[action])) + math.sqrt(uncertainty))
         variance = max(ratios[action] * room * (1 - room), _LEAST_VARIANCE)
-        fit.weights[action], fit.worths[action] = 1 / variance, variance / doubt
+        fit.weights[action], fit.worths[action] = 1 / variance, variance / uncertainty
     for row in range(len(work)):
         for column in range(len(work)):
             fit.root[row, column] = row == column
@@ -238,7 +249,7 @@ def weighted_lints(
             for axis in range(len(noise)):
                 noise[axis] = scale * (1 - now / horizon) * rng.standard_normal()
             _draw_means(fit, noise, means)
-            clock[_ACTION] = action = argmax(means)
+            clock[_ACTION] = action = leader_of(means)
             longer = min(now / _REDRAW_EVERY, _MOST_GROWTH * fit.worths[action])
             clock[_KEPT_UNTIL] = now + 1 + int(longer)
         action, total, squares = clock[_ACTION], 0.0, 0.0

@@ -1,36 +1,35 @@
 """The state of one run of `QLinBayes` or `LinBayes`, and its stages."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from qbandits._base.checks import Floats
-from qbandits.bandits.protocol import Play, Query, Setting
-from qbandits.estimators.protocol import (
-    ArmInfo,
-    Counts,
-    DirectShots,
-    Estimate,
-    Estimation,
-    GroverShots,
-)
+from qbandits.bandits.protocol import Play, Setting, Shots
+from qbandits.estimators.protocol import Counts, DirectShots, Estimate, GroverShots
 from qbandits.policies import linear_choice
 from qbandits.policies.common import linear_prior
 from qbandits.policies.linear_choice import choose
 from qbandits.policies.linear_fit import DECAY, NOISE, Belief, Data, Prior, fit
-from qbandits.policies.linear_kernels import Samples, dispersions
+from qbandits.policies.linear_kernels import Samples, dispersions, leader_of
 
-# Each noise parameter's usual value, scale and degrees of freedom, in the model's order.
-_NOISE_PRIOR = (
-    (0.99, 0.02, 4.0),
-    (0.0, 0.005, 4.0),
-    (0.0, 0.04, 1.0),
-    (0.99, 0.015, 2.0),
-    (0.0, 0.01, 4.0),
-    (0.0, 0.03, 4.0),
+_NO_NOISE = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+_USUAL_NOISE = np.array([0.99, 0.0, 0.0, 0.99, 0.0, 0.0])
+# The prior's independent errors. A row has one as a sum over the noise parameters, in the model's
+# order, and then its scale and degrees of freedom. Readout is often far worse one way than the
+# other, and it moves direct samples and Grover circuits alike.
+_ERRORS = np.array(
+    [
+        (0, 0, 0, -0.5, 1, 0, 0.06, 2),  # P(read 1 | 0)
+        (0, 0, 0, -0.5, -1, 0, 0.06, 2),  # P(read 0 | 1)
+        (0, 0, 1, 0, 0, 0, 0.04, 1),  # the decay
+        (0, 0, 0, 0, 0, 1, 0.03, 4),  # the drift
+        (1, 0, 0, -1, 0, 0, 0.01, 2),  # the contrast that only direct samples have
+        (0, 1, 0, 0, -1, 0, 0.003, 2),  # and the offset
+    ]
 )
+_RATES = 3  # the first errors, which cannot be negative
 
 _DEPTH_RATIO = 1.1
 _DEEPEST = 10**9  # past this, rounding in the mean would move the phase
@@ -44,12 +43,12 @@ _RESCAN, _RESCAN_SAMPLED = 4.0, 2.0
 # in _FORESIGHT times the rounds played. Until then, other stages may rule it out for nothing.
 _TEST_RETURN, _FORESIGHT = 4.0, 12.0
 _BETTER = 1.0  # the fall in deviance that justifies a jump
-_DELTA, _Z = 0.05, 1.96  # of the intervals that stages record
+_Z = 1.96  # of the 95% intervals that stages record
 
 
 class Batch(NamedTuple):
     action: int
-    rung: int
+    depth_index: int
     shots: int
 
 
@@ -59,10 +58,13 @@ class Learner:
         depths = _ladder(min(setting.horizon, _DEEPEST) if amplifies else 1)
         actions = len(centres)
         self.setting, self.played = setting, 0
-        self.prior = Prior(centres, features.T.copy(), *np.array(_NOISE_PRIOR).T.copy())
+        errors, scales, freedoms = _ERRORS[:, :NOISE], *_ERRORS[:, NOISE:].T.copy()
+        errors = errors / scales[:, None]
+        floors = errors[:_RATES] @ (_NO_NOISE - _USUAL_NOISE)
+        self.prior = Prior(centres, features.T.copy(), _USUAL_NOISE, errors, freedoms, floors)
         shots, sums = np.zeros((2, actions, len(depths)))
-        cells = np.zeros((0, 2), dtype=np.int64)
-        self.data = Data(depths, shots, sums, cells, np.zeros(actions), np.ones(actions))
+        circuits = np.zeros((0, 2), dtype=np.int64)
+        self.data = Data(depths, shots, sums, circuits, np.zeros(actions), np.ones(actions))
         self.belief = self._first_belief()
         self._samples = Samples(*np.zeros((3, actions)))
         self._scan_times: dict[int, float] = {}
@@ -72,22 +74,26 @@ class Learner:
         left = float(self.setting.horizon - self.played)
         if test := self._leader_check(left) or self._alias_test(left):
             return test
-        action, rung, shots = choose(self.data, self.belief, float(self.played), left)
-        return Batch(action, rung, int(shots))
+        action, depth_index, shots = choose(self.data, self.belief, float(self.played), left)
+        return Batch(action, depth_index, int(shots))
 
     def record(self, batch: Batch, counts: Counts) -> None:
-        (action, rung, shots), data = batch, self.data
-        if not data.shots[action, rung]:
-            data = self.data = data._replace(cells=np.append(data.cells, [[action, rung]], axis=0))
-        calls = shots * int(data.depths[rung])
+        (action, depth_index, shots), data = batch, self.data
+        if not data.shots[action, depth_index]:
+            data = self.data = data._replace(
+                circuits=np.append(data.circuits, [[action, depth_index]], axis=0)
+            )
+        calls = shots * int(data.depths[depth_index])
         self.played += calls
         data.calls[action] += calls
-        data.shots[action, rung] += shots
-        data.sums[action, rung] += counts.get(1, 0) if rung else self._add_rewards(action, counts)
+        data.shots[action, depth_index] += shots
+        data.sums[action, depth_index] += (
+            counts.get(1, 0) if depth_index else self._add_rewards(action, counts)
+        )
         fit(self.prior, data, self.belief, math.inf)
-        soon = 0 if rung else _RESCAN_SAMPLED * self.played
+        soon = 0 if depth_index else _RESCAN_SAMPLED * self.played
         self._scan_times[action] = min(self._scan_times.get(action, soon), soon)
-        if self.played >= self._refit_time and data.cells[:, 1].any():
+        if self.played >= self._refit_time and data.circuits[:, 1].any():
             self._refit()
 
     def estimate(self, action: int) -> Estimate:
@@ -127,7 +133,7 @@ class Learner:
         faded = Belief(*(array.copy() for array in fresh))
         faded.point[DECAY - NOISE] = _HEAVY_DECAY
         fit(self.prior, self.data, faded, math.inf)
-        while depth < _REFIT_DEPTH_RATIO * self.data.depths[self.data.cells[:, 1].max()]:
+        while depth < _REFIT_DEPTH_RATIO * self.data.depths[self.data.circuits[:, 1].max()]:
             fit(self.prior, self.data, fresh, depth)
             depth *= _REFIT_DEPTH_RATIO
         for other in fresh, faded:
@@ -161,8 +167,8 @@ class Learner:
         excess = self._excess(other)
         if excess < -_BETTER:
             self.belief, other, excess = other, ours, -excess
-        hopes = other.means + other.deviations / 2
-        regret = float(hopes.max() - hopes[self.belief.means.argmax()])
+        upper_index = other.means + other.deviations / 2
+        regret = float(upper_index.max() - upper_index[leader_of(self.belief.means)])
         found = regret * math.exp(-max(excess, 0) / 2), float(other.means[action])
         return max(found, (risk, mean)) if self.belief is ours else found
 
@@ -171,7 +177,7 @@ class Learner:
 
         Depths are chosen where P(1) is near 1/2, so no signal at all looks like a confirmation.
         """
-        leader = int(self.belief.means.argmax())
+        leader = leader_of(self.belief.means)
         had, wanted = self.data.shots[leader, 0], math.sqrt(self.data.calls[leader])
         if had >= wanted:
             return None
@@ -185,7 +191,7 @@ class Learner:
             self._scan_times[action] = _RESCAN * self.played
             if risk:
                 most = min(left, float(self.played))
-                rung, shots, price = linear_choice.cheapest_test(
+                depth_index, shots, price = linear_choice.cheapest_test(
                     self.data, self.belief, action, mean, most
                 )
                 means = self.belief.means
@@ -193,23 +199,10 @@ class Learner:
                 repaid_in = _TEST_RETURN * gap * price / risk
                 if repaid_in < min(left, _FORESIGHT * self.played):
                     self._scan_times[action] = 0
-                    return Batch(action, rung, int(shots))
+                    return Batch(action, depth_index, int(shots))
                 if repaid_in < left:
                     self._scan_times[action] = min(_RESCAN * self.played, repaid_in / _FORESIGHT)
         return None
-
-
-@dataclass(frozen=True)
-class _Stage:
-    learner: Learner
-    batch: Batch
-
-    def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
-        learner, (action, rung, shots) = self.learner, self.batch
-        iterates = int(learner.data.depths[rung]) // 2
-        counts = yield GroverShots(iterates, shots) if rung else DirectShots(shots)
-        learner.record(self.batch, counts)
-        return learner.estimate(action)
 
 
 def play(setting: Setting, amplifies: bool) -> Play:
@@ -218,8 +211,13 @@ def play(setting: Setting, amplifies: bool) -> Play:
         return 0
     while True:
         batch = learner.plan()
-        radius = max(_Z * float(learner.belief.deviations[batch.action]), 1e-15)
-        yield Query(batch.action, setting.reward_span * radius, _DELTA, _Stage(learner, batch))
+        action, depth_index, shots = batch
+        iterates = int(learner.data.depths[depth_index]) // 2
+        counts = yield Shots(
+            action, GroverShots(iterates, shots) if depth_index else DirectShots(shots)
+        )
+        learner.record(batch, counts)
+        setting.record(learner.estimate(action))
 
 
 def _ladder(deepest: int) -> Floats:

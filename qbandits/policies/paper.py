@@ -31,10 +31,14 @@ def _halving_stages(setting: Setting, radius: float, delta: float | None, qmc: E
 
 @dataclass(frozen=True, kw_only=True)
 class QUCB:
-    """Algorithm 1, for bounded rewards.
+    """The paper's Algorithm 1, for bounded rewards.
 
     Each stage takes the arm with the highest estimate + radius, halves its radius, and estimates
-    it afresh. `delta` (default 1/T) is each estimate's failure probability.
+    it afresh.
+
+    Args:
+        delta: Each estimate's failure probability. By default, 1/T.
+        estimator: What estimates a stage's mean. By default, the paper's QMC1.
     """
 
     classical: ClassVar[bool] = False
@@ -50,9 +54,11 @@ class QUCB:
 
 @dataclass(frozen=True, kw_only=True)
 class QUCB2:
-    """Algorithm 3: QUCB with QMC2, from a radius of 2 sigma.
+    """The paper's Algorithm 3: `QUCB` with QMC2, from a radius of 2 sigma.
 
-    `sigma` bounds every arm's standard deviation, and defaults to half the reward range.
+    Args:
+        sigma: A bound on every reward's standard deviation. By default, half the reward range.
+        delta: Each estimate's failure probability. By default, 1/T.
     """
 
     classical: ClassVar[bool] = False
@@ -111,13 +117,17 @@ class _WeightedLeastSquares:
 
 @dataclass(frozen=True, kw_only=True)
 class QLinUCB(_WeightedLeastSquares):
-    """Algorithm 2, for bounded rewards.
+    """The paper's Algorithm 2, for bounded rewards.
 
     A stage estimates the optimistic action x to within epsilon = |x|_(V^-1), and adds
     x x^T / epsilon^2 to V, which doubles det V. After s stages the confidence radius is
-    sqrt(lambda) S + sqrt(s c), with c = 1 - lambda / lambda_max(V) for radius="appendix" and
-    c = d for "main". `regularization` is lambda. `delta` is shared by the at most m stages, and
-    defaults to m/T.
+    sqrt(lambda) S + sqrt(s c).
+
+    Args:
+        delta: The failure probability that the at most m stages share. By default, m/T.
+        radius: "appendix" for c = 1 - lambda / lambda_max(V), or "main" for the main text's c = d.
+        regularization: The ridge, lambda.
+        estimator: What estimates a stage's mean. By default, the paper's QMC1.
     """
 
     regularization: float = 1.0
@@ -133,9 +143,14 @@ class QLinUCB(_WeightedLeastSquares):
 
 @dataclass(frozen=True, kw_only=True)
 class QLinUCB2(_WeightedLeastSquares):
-    """Algorithm 4: QLinUCB with QMC2, for standard deviations of at most `sigma`.
+    """The paper's Algorithm 4: `QLinUCB` with QMC2, for rewards of bounded variance.
 
-    lambda must exceed L^2 / (16 sigma^2), and defaults to max(1, L^2 / (4 sigma^2)).
+    Args:
+        delta: The failure probability that the at most m stages share. By default, m/T.
+        radius: "appendix" for c = 1 - lambda / lambda_max(V), or "main" for the main text's c = d.
+        sigma: A bound on every reward's standard deviation. By default, half the reward range.
+        regularization: The ridge, lambda, which must exceed L^2 / (16 sigma^2). By default,
+            max(1, L^2 / (4 sigma^2)).
     """
 
     sigma: float | None = None

@@ -124,3 +124,22 @@ def test_a_policy_may_hold_anything(held):
     policy = Scripted([qb.Pull(0)])
     vars(policy).update(held)
     assert qb.simulate(ARMS, policy, 100, seed=0).regret == pytest.approx(0.35)
+
+
+class Answering:
+    def __init__(self, counts):
+        self.sample = lambda program, shots, rng: counts
+
+
+def test_an_engines_counts_may_be_numpys_and_may_list_outcomes_that_never_came():
+    policy = Scripted([Shots(0, qb.GroverShots(1, 10))])
+    qb.simulate(ARMS, policy, 100, engine=Answering({np.int64(0): np.int64(10), np.int64(1): 0}))
+    assert repr(policy.replies) == "[{0: 10}]"
+
+
+@pytest.mark.parametrize("counts", [{"1": 10}, {2: 10}, {0: 11, 1: -1}, {0: 9.5, 1: 0.5}, [10, 0]])
+def test_counts_that_would_be_misread_are_refused(counts):
+    with pytest.raises(qb.InputError, match="must return a dict from outcomes, integers below 2"):
+        qb.simulate(
+            ARMS, Scripted([Shots(0, qb.GroverShots(1, 10))]), 100, engine=Answering(counts)
+        )

@@ -80,7 +80,7 @@ def test_the_first_batch_gives_the_interval_worked_by_hand(batches):
     centre = ORIGIN + shrinkage * (MEANS[0] - ORIGIN)
     assert (pool.highs[0] + pool.lows[0]) / 2 == pytest.approx(centre, abs=1 / shots)
     one_tail = math.sqrt(2 * math.log(1 / DELTA) / (information + 1)) * length
-    assert pool.hopes[0] == pytest.approx(centre + one_tail, abs=1 / shots)
+    assert pool.upper_indices[0] == pytest.approx(centre + one_tail, abs=1 / shots)
 
 
 def test_intervals_only_shrink(batches):
@@ -139,7 +139,7 @@ def test_the_bend_is_the_formula_of_the_proof():
 def test_hope_allows_for_the_bend(batches):
     (pool,) = batches(ladder([3]), [0], batch_share=1e10)
     assert pool.highs[0] - pool.lows[0] > 0.01  # all of it bend
-    assert pool.hopes[0] >= pool.highs[0] - 1e-4
+    assert pool.upper_indices[0] >= pool.highs[0] - 1e-4
 
 
 def test_the_policy_allows_for_the_longest_theta():

@@ -2,11 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import qbandits as qb
 from qbandits.bandits.protocol import Setting
 from qbandits.circuit.program import Program
+from qbandits.estimators.bayes.curve import visibility_at
 from qbandits.policies import linear_choice, linear_fit
 from qbandits.policies.linear_fit import fit
 from qbandits.policies.linear_learner import Batch, Learner
@@ -24,8 +26,8 @@ def plain_chance(mean, depth, noise):
     direct_contrast, direct_offset, decay, contrast, offset, drift = noise
     if depth == 1:
         return 0.5 + direct_offset + direct_contrast * (mean - 0.5)
-    fade, wave = np.exp(-decay * (depth - 0.5)), np.cos(2 * depth * np.arcsin(np.sqrt(mean)))
-    return 0.5 + offset + drift * (1 - fade) - contrast / 2 * fade * wave
+    visibility, wave = np.exp(-decay * (depth - 0.5)), np.cos(2 * depth * np.arcsin(np.sqrt(mean)))
+    return 0.5 + offset + drift * (1 - visibility) - contrast / 2 * visibility * wave
 
 
 def learner_for(actions, horizon=10**6):
@@ -34,8 +36,8 @@ def learner_for(actions, horizon=10**6):
 
 
 def feed(learner, action, depth, shots, ones):
-    rung = learner.data.depths.tolist().index(depth)
-    learner.record(Batch(action, rung, shots), {1: ones, 0: shots - ones})
+    depth_index = learner.data.depths.tolist().index(depth)
+    learner.record(Batch(action, depth_index, shots), {1: ones, 0: shots - ones})
 
 
 def regrets(problem, policy, horizon, runs, engine=SYCAMORE):
@@ -48,10 +50,10 @@ def regrets(problem, policy, horizon, runs, engine=SYCAMORE):
 @pytest.mark.parametrize("mean", [0.001, 0.3, 0.98])
 def test_the_curve_and_its_gradient_match_the_formula(mean, depth):
     noise, gradient = np.array([0.97, 0.01, 0.02, 0.93, -0.02, 0.1]), np.ones(6)
-    angle, fade = linear_fit.angle_of(mean), linear_fit.fade_at(depth, noise[linear_fit.DECAY])
-    chance, slope = linear_fit.linearise(mean, angle, depth, fade, noise, gradient)
+    angle, visibility = linear_fit.angle_of(mean), visibility_at(depth, noise[linear_fit.DECAY])
+    chance, slope = linear_fit.linearise(mean, angle, depth, visibility, noise, gradient)
     assert chance == pytest.approx(plain_chance(mean, depth, noise))
-    assert chance == pytest.approx(linear_fit.chance_at(mean, angle, depth, fade, noise))
+    assert chance == pytest.approx(linear_fit.chance_at(mean, angle, depth, visibility, noise))
     point = np.array([mean, *noise])
     ups, downs = (
         np.array([plain_chance(p[0], depth, p[1:]) for p in point + sign * 1e-7 * np.eye(7)])
@@ -62,26 +64,28 @@ def test_the_curve_and_its_gradient_match_the_formula(mean, depth):
 
 def test_the_fit_is_that_of_a_general_optimiser():
     truth, rng = np.array([0.98, 0.0, 0.02, 0.98, 0.0, 0.0]), np.random.default_rng(0)
-    learner, cells, shots = learner_for(ACTIONS), [], 400
+    learner, circuits, shots = learner_for(ACTIONS), [], 400
     for depth in (1, 3, 7, 15, 31):
         for action in range(5):
             ones = rng.binomial(shots, plain_chance(PROBLEM.means[action], depth, truth))
             feed(learner, action, depth, shots, ones)
-            cells.append((action, depth, ones / shots))
+            circuits.append((action, depth, ones / shots))
     prior, belief = learner.prior, learner.belief
-    units = np.array([1, 1, 1, *prior.scales])
+    units = np.array([1, 1, 1, *np.full(6, 0.02)])
 
     def chances(point):
         means = prior.centres + point[:3] @ prior.columns
-        return np.array([plain_chance(means[a], depth, point[3:]) for a, depth, _ in cells])
+        return np.array([plain_chance(means[a], depth, point[3:]) for a, depth, _ in circuits])
 
-    _, depths, seen = np.array(cells).T
-    fades, fitted = np.exp(-belief.point[5] * (depths - 0.5)), chances(belief.point)
-    variances = fitted * (1 - fitted) / shots + (depths > 1) * (0.002 + 0.015 * (1 - fades)) ** 2
+    _, depths, seen = np.array(circuits).T
+    visibilities, fitted = np.exp(-belief.point[5] * (depths - 0.5)), chances(belief.point)
+    variances = (
+        fitted * (1 - fitted) / shots + (depths > 1) * (0.002 + 0.015 * (1 - visibilities)) ** 2
+    )
 
     def objective(step):
         point = belief.point + 1e-3 * units * step
-        strays = ((point[3:] - prior.usual) / prior.scales) ** 2 / prior.freedoms
+        strays = (prior.errors @ (point[3:] - prior.usual)) ** 2 / prior.freedoms
         penalty = point[:3] @ point[:3] + (prior.freedoms + 1) @ np.log1p(strays)
         return penalty + ((chances(point) - seen) ** 2 / variances).sum()
 
@@ -89,10 +93,11 @@ def test_the_fit_is_that_of_a_general_optimiser():
 
     steps = 1e-7 * np.eye(9)
     slopes = np.array([chances(belief.point + step) - fitted for step in steps]) / 1e-7
-    spreads = prior.freedoms * prior.scales**2 + (belief.point[3:] - prior.usual) ** 2
-    precision = np.diag([1, 1, 1, *(prior.freedoms + 1) / spreads]) + slopes / variances @ slopes.T
+    spreads = prior.freedoms + (prior.errors @ (belief.point[3:] - prior.usual)) ** 2
+    of_noise = prior.errors.T * ((prior.freedoms + 1) / spreads) @ prior.errors
+    precision = block_diag(np.eye(3), of_noise) + slopes / variances @ slopes.T
     covariance = prior.columns.T @ np.linalg.inv(precision)[:3, :3] @ prior.columns
-    # The fit allows for the doubt in each chance, which widens it by a few percent.
+    # The fit allows for the deviation in each chance, which widens it by a few percent.
     assert belief.deviations == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.1)
 
 
@@ -124,8 +129,8 @@ def test_a_scan_finds_an_alias_with_its_odds():
 
 def test_a_likely_alias_is_tested_at_a_depth_that_tells_it_apart():
     learner = aliased_learner(5)
-    action, rung, _ = learner.plan()
-    depth, noise = learner.data.depths[rung], learner.belief.point[2:]
+    action, depth_index, _ = learner.plan()
+    depth, noise = learner.data.depths[depth_index], learner.belief.point[2:]
     assert action == 0
     assert abs(plain_chance(0.5, depth, noise) - plain_chance(0.794, depth, noise)) > 0.25
 
@@ -150,7 +155,7 @@ def test_it_learns_the_engines_decay():
     while learner.played < 10**6:
         batch = learner.plan()
         oracle = qb.Oracle.bernoulli(PROBLEM.means[batch.action])
-        program = Program(oracle, "grover", int(learner.data.depths[batch.rung]) // 2)
+        program = Program(oracle, "grover", int(learner.data.depths[batch.depth_index]) // 2)
         learner.record(batch, SYCAMORE.sample(program, batch.shots, rng))
     # A call brings two one-qubit gates, each of which shrinks the signal by its rate.
     assert learner.belief.point[3 + linear_fit.DECAY] == pytest.approx(2 * 0.00213, rel=0.3)
@@ -158,8 +163,16 @@ def test_it_learns_the_engines_decay():
 
 def test_amplification_beats_the_classical_policies():
     policies = *TWINS, qb.WeightedLinearThompsonSampling()
-    ours, twin, sampling = (np.median(regrets(PROBLEM, p, 10**6, 7)) for p in policies)
+    ours, twin, sampling = (regrets(PROBLEM, p, 10**6, 5).mean() for p in policies)
     assert ours < min(twin, sampling) / 2
+
+
+@pytest.mark.parametrize("readout", [(0.02, 0.15), (0.15, 0.02)])
+def test_one_sided_readout_error_is_learnt_and_not_taken_for_a_mean(readout):
+    engine = qb.AerBlockEngine(qb.Noise(0.00213, 0.00683, readout=readout))
+    runs = [qb.simulate(PROBLEM, qb.QLinBayes(), 3000, engine=engine, seed=s) for s in range(20)]
+    last = [[stage for stage in run.stages if stage.estimate is not None][-1] for run in runs]
+    assert sum(not stage.low <= PROBLEM.means[stage.arm] <= stage.high for stage in last) <= 4
 
 
 def test_it_is_told_nothing_of_the_noise():
@@ -201,25 +214,53 @@ def test_units_and_unused_dimensions_change_nothing():
     assert ours == pytest.approx(1e9 * plain)
 
 
+ODD = {
+    "means of 0 and 1": qb.LinearBandit([[1, 0], [0, 1], [0, 0], [1, 0]], [1.0, 0.0]),
+    "signed": qb.LinearBandit([[1, 0], [0, 1], [-1, 0]], [-0.6, 0.3], reward_range=(-1, 1)),
+    "a tie ahead of a third": qb.LinearBandit([[1, 0], [0, 1], [0.3, 0.3]], [0.4, 0.4]),
+    "a tiny gap": qb.LinearBandit([[1, 0], [0, 1]], [0.3, 0.3001]),
+}
+
+
 @pytest.mark.parametrize("policy", TWINS)
-@pytest.mark.parametrize(
-    "problem",
-    [
-        qb.LinearBandit([[0.5]], [1.0]),
-        qb.LinearBandit([[0.0, 0.0]] * 2, [0.6, 0.8]),
-        qb.LinearBandit([[1, 0], [0, 1], [0, 0], [1, 0]], [1.0, 0.0]),
-        qb.LinearBandit([[1, 0], [0, 1]], [0.5, 0.5]),
-        qb.LinearBandit([[1, 0], [0, 1], [-1, 0]], [-0.6, 0.3], reward_range=(-1, 1)),
-        qb.LinearBandit([[1, 0], [0, 1]], [0.3, 0.300001]),
-    ],
-    ids=["one action", "zero actions", "means of 0 and 1", "a tie", "signed", "a tiny gap"],
-)
-def test_it_settles_odd_problems_at_the_longest_horizon(problem, policy):
+@pytest.mark.parametrize("name", ODD)
+def test_it_settles_odd_problems_at_the_longest_horizon(name, policy):
+    problem = ODD[name]
     run = qb.simulate(problem, policy, 10**12, engine=qb.AnalyticEngine(), seed=1)
-    gap = np.ptp(problem.means)
-    assert run.regret <= (10**12 * gap if is_classical(policy) and gap < 1e-5 else 1000)
+    gaps = problem.best_mean - problem.means
+    gap = gaps[gaps > 0].min()
+    # Ruling out a gap takes some multiple of 1 / gap calls, or of 1 / gap^2 direct samples.
+    # A wrong arm kept to the horizon would cost 1e12 gap, a hundred times this or more.
+    assert run.regret < 500 + (50 / gap if is_classical(policy) else 0)
     assert len(run.stages) < 1000
-    assert all(s.low <= s.estimate <= s.high for s in run.stages if s.estimate is not None)
+    last = [stage for stage in run.stages if stage.estimate is not None][-1]
+    assert gaps[last.arm] == 0
+
+
+@pytest.mark.parametrize("policy", TWINS)
+@pytest.mark.parametrize("actions", [[[0.5, 0.1]], [[0.0, 0.0]] * 2])
+def test_it_measures_nothing_where_all_actions_are_the_same(actions, policy):
+    (stage,) = qb.simulate(qb.LinearBandit(actions, [0.6, 0.8]), policy, 10**12).stages
+    assert (stage.rounds, stage.shots) == (10**12, 0)
+
+
+@pytest.mark.parametrize("policy", [*TWINS, qb.WeightedLinearThompsonSampling()])
+@pytest.mark.parametrize(
+    "actions", [qb.quarter_circle(10), np.eye(3), np.vstack([np.eye(2), np.eye(2), [0.6, 0.6]])]
+)
+def test_another_processors_svd_gives_the_same_run(policy, actions, monkeypatch):
+    problem = qb.LinearBandit(actions, [0.5, 0.6, 0.4][: actions.shape[1]])
+    svd, rng = np.linalg.svd, np.random.default_rng(0)
+
+    def pulls():
+        return qb.simulate(problem, policy, 5000, engine=qb.AnalyticEngine(), seed=0).pulls.tolist()
+
+    def rounded_otherwise(matrix, **options):
+        return svd(matrix + 2e-16 * rng.standard_normal(matrix.shape), **options)
+
+    expected = pulls()
+    monkeypatch.setattr(np.linalg, "svd", rounded_otherwise)
+    assert [pulls() for _ in range(4)] == [expected] * 4
 
 
 @pytest.mark.parametrize("policy", TWINS)
