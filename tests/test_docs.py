@@ -66,7 +66,7 @@ def test_one_file_and_one_registration_name_a_policy_an_estimator_and_an_engine(
     assert done.returncode == 0, done.stderr.decode()
     assert not files
     policies = {cell["policy"] for cell in json.loads(done.stdout)["cells"]}
-    assert policies == {"elimination", "qucb,estimator=sample-mean"}
+    assert policies == {"halving", "qucb,estimator=sample-mean"}
 
 
 def anchors(page):

@@ -13,7 +13,7 @@ from qbandits.bandits.protocol import Play, Setting, Shots
 from qbandits.estimators.bayes.grid import HIGH, LOW, WEIGHT, reward_deviance
 from qbandits.estimators.bayes.summaries import Samples
 from qbandits.estimators.protocol import DirectShots
-from qbandits.policies.amplified_arms import AmplifiedArms
+from qbandits.policies.kicked_arms import arms_for
 
 _LEAST_BATCH, _BATCH_SHARE = 8, 0.1
 # A posterior that is looked at after every batch errs more often than it says.
@@ -46,7 +46,7 @@ def by_posterior(setting: Setting, delta: float) -> Play:
     """Yield shots until the posterior is sure enough of the leader, and return it."""
     if setting.arms == 1:
         return 0
-    arms = AmplifiedArms(setting)
+    arms = arms_for(setting)
     waiting = setting.rng.permutation(setting.arms).tolist()
     while True:
         for arm in waiting:

@@ -28,7 +28,7 @@ _KICK_SLOPE = 4 / (_KICK_SCALE + 1 / _KICK_SCALE)  # radians a reflection, a sta
 _INSTANCES = 9
 _WIDEST_EXACT = 8
 _PROBE_FAULTS = 0.2  # expected in a probing shot: few enough that decay is linear in the rate
-_DEPTHS = np.arange(3, 2001, 2)
+_DEPTHS = np.arange(3.0, 2001, 2)
 
 
 class Forecast(NamedTuple):
