@@ -77,7 +77,7 @@ class TwirledModel(NoiseModel):  # type: ignore[misc]
                     f"the errors that the model's {type(step).__name__} puts on cx cannot be "
                     "twirled; add them to the model as quantum errors"
                 )
-        vars(self).update(vars(copy.deepcopy(model)))
+        self.__dict__.update(vars(copy.deepcopy(model)))
         for errors in (self._default_quantum_errors, *self._local_quantum_errors.values()):
             errors |= {key: pauli_twirl(e) for key, e in errors.items() if e.num_qubits == 2}
 

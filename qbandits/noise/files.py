@@ -78,7 +78,7 @@ def load_noise(
     if isinstance(source, BackendV2 | Target):
         noise = read_device(source)
     elif isinstance(source, str | os.PathLike | Real) and not isinstance(source, bool):
-        noise = find_noise(source, Path())
+        noise = find_noise(source if isinstance(source, os.PathLike) else str(source), Path())
     elif isinstance(source, Noise | Calibration | NoiseModel):
         noise = source
     else:

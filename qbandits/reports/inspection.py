@@ -27,7 +27,7 @@ from qbandits.estimators.qae import amplitudes
 from qbandits.experiments.plugins import find_class
 from qbandits.experiments.results import CellResult, noise_of
 from qbandits.io.files import PathLike
-from qbandits.noise.model import NoiseLike, as_error_model
+from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
 from qbandits.reports import circuit_counts, circuit_views
 from qbandits.reports.circuit_counts import DEFAULT_BASIS, stage_programs
 from qbandits.routing import routed
@@ -35,7 +35,7 @@ from qbandits.routing import routed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EngineMaker = str | Callable[[Any], Engine]
+EngineLike = str | Engine | Callable[[Any], Engine]
 _EXPORT_FORMATS = ("qasm2", "qasm3", "qpy")
 _BISECTIONS = 40
 _QUANTILE = 0.9
@@ -91,7 +91,7 @@ class CircuitReport:
     Args:
         program: The circuit.
         noise: What it runs under.
-        engine: An engine's name, or a function from noise to an engine.
+        engine: As for `inspect_circuit`.
         epsilon: The accuracy to test, in the rewards' units. None is what QAE promises.
         shots: The shots of a stage.
     """
@@ -100,25 +100,22 @@ class CircuitReport:
         self,
         program: Program,
         noise: NoiseLike,
-        engine: EngineMaker,
+        engine: EngineLike,
         epsilon: float | None,
         shots: int,
     ) -> None:
-        make = find_class("engine", ENGINES, engine, Path()) if isinstance(engine, str) else engine
-        if not callable(make):
-            raise InputError("engine must be a name, or a function from noise to an engine")
-        stated = as_error_model(noise)
-        self._is_own_engine = make not in ENGINES.values()
-        self._engine = make(stated.source if self._is_own_engine else stated)
-        checks.instance_with("sample", "an engine", self._engine, "AerBlockEngine(noise)")
-        names = (name for name, kind in ENGINES.items() if kind is make)
-        self._engine_name = next(names, type(self._engine).__name__)
+        self._engine, stated = _engine_under(noise, engine)
+        names = [name for name, kind in ENGINES.items() if kind is type(self._engine)]
+        self._is_own_engine = not names
+        self._engine_name = names[0] if names else type(self._engine).__name__
         self._noise = as_error_model(getattr(self._engine, "noise", None) or stated)
         self._calibration = self._noise.calibration
         self.program = program
         self._epsilon = None if epsilon is None else checks.positive("epsilon", epsilon)
         self._shots = shots
         self._left_out: dict[str, str] = {}
+        if self._noise.is_ideal and (own := getattr(self._engine, "own_noise", None)):
+            self._left_out["sampler's noise"] = f"the engine was not told the figures of {own}"
 
     def __repr__(self) -> str:
         program = self.program
@@ -358,12 +355,25 @@ class CircuitReport:
         }
 
 
+def _engine_under(noise: NoiseLike, engine: Any) -> tuple[Engine, ErrorModel]:
+    """Return the engine that `engine` is, names or makes, and the noise that it was given."""
+    stated = as_error_model(noise)
+    if isinstance(engine, str):
+        engine = find_class("engine", ENGINES, engine, Path())
+    if isinstance(engine, type) or (callable(engine) and not hasattr(engine, "sample")):
+        engine = engine(stated if engine in ENGINES.values() else stated.source)
+    elif noise is not None:
+        raise InputError("an engine that is already made has its own noise; leave noise= out")
+    checks.instance_with("sample", "an engine", engine, "AerBlockEngine(noise)")
+    return engine, stated
+
+
 def inspect_circuit(
     oracle: Oracle | Program,
     eval_qubits: int | None = None,
     *,
     noise: NoiseLike = None,
-    engine: EngineMaker = "aer-blocks",
+    engine: EngineLike = "aer-blocks",
     epsilon: float | None = None,
     delta: float = 0.01,
 ) -> CircuitReport:
@@ -373,8 +383,8 @@ def inspect_circuit(
         oracle: The arm; or a program, such as Grover's iterates or phase kickback.
         eval_qubits: QAE's evaluation qubits, M. A program takes none.
         noise: What the circuit runs under. On a device it is routed.
-        engine: An engine's name, "file.py:Class", or a function from noise to an engine. No shot
-            is run, so the outcomes are left out for one without `distribution(program)`.
+        engine: An engine's name, "file.py:Class", a function from noise to an engine, or an engine
+            with its own noise. No shot is run, so the outcomes need `distribution(program)`.
         epsilon: QAE's accuracy to test. By default, pi/2^M + pi^2/4^M of the reward range.
         delta: The failure probability, which sets the shots of a stage of QAE.
 

@@ -224,3 +224,13 @@ def test_inspect_takes_a_users_engine(cli):
     assert (exact["engine"], exact["distribution"]) == ("Exact", [0.25] * 4)
     assert sampling["gates"] == basis_counts(qb.qae_circuit(COIN, 2))
     assert "no distribution(program)" in sampling["left_out"]["distribution"]
+
+
+def test_an_engine_that_is_already_made_brings_its_noise():
+    engine = qb.AerBlockEngine("sycamore")
+    made, named = (
+        qb.inspect_circuit(COIN, 3, **how) for how in ({"engine": engine}, {"noise": "sycamore"})
+    )
+    assert (made.counts, made.total_variation) == (named.counts, named.total_variation)
+    with pytest.raises(qb.InputError, match="its own noise"):
+        qb.inspect_circuit(COIN, 3, engine=engine, noise="heron")
