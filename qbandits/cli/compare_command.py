@@ -47,7 +47,9 @@ def main(options: Namespace) -> None:
         raise InputError("--baseline and --interval compare regrets; these policies name an arm")
     else:
         calls = list(map(best_arm_row, cells))
-        rows = Comparison(calls, best_arm_table(calls))
+        table = best_arm_table(calls)  # its title, which these formats lack, has the setting
+        setting = table.title.replace("\n", "; ")
+        rows = Comparison(calls, table._replace(note=f"{setting}. {table.note}"))
     if options.json:
         crossings = [each.row() for each in found]
         output.print_json({"rows": rows, "interval": options.interval, "crossings": crossings})

@@ -28,6 +28,10 @@ _ACCOUNTINGS = {
     "calls": "The “calls” accounting charges every oracle call.",
     "paper": "The paper's accounting charges about half of QAE's oracle calls.",
 }
+_NO_RIVAL = (
+    "Where no classical policy was run without noise, a win may not hold against one; "
+    "add one with --rival."
+)
 _MOST_CAVEATS = 3
 _MOST_CROSSINGS = 60  # each takes a bootstrap of its own
 
@@ -176,8 +180,7 @@ def _baseline_notes(found: Sequence[Standing], baseline: str | None) -> list[str
         ),
         "The overturning rate is the share of runs locked in on the worst arm that would undo a "
         "win; the win is confirmed if the runs rule that share out.": bool(wins),
-        "Where no classical policy was run without noise, a win may not hold against one; add "
-        "one with --rival.": baseline is None and not all(w.has_noiseless_rival for w in wins),
+        _NO_RIVAL: baseline is None and not all(each.has_noiseless_rival for each in wins),
     }
     caveats = list(dict.fromkeys(_caveat(each) for each in found if each.caveat))
     if (more := len(caveats) - _MOST_CAVEATS) > 0:
@@ -232,9 +235,12 @@ def verdict(found: Sequence[Standing]) -> str:
     if any(each.cell.accounting == "paper" for each in own):
         end = ", under “paper” accounting, which charges about half of QAE's oracle calls."
     if doubts := sum(each.confirmed is False for each in own):
-        wins = "The win is" if len(own) == 1 else f"{doubts:,} of its wins {_are(doubts)}"
-        end += f" {wins} unconfirmed: lock-ins too rare for these runs to show could undo that."
-    end += next((f" {_caveat(each)}" for each in own if each.caveat), "")
+        wins = "the win" if len(own) == 1 else f"{doubts:,} of its wins"
+        end += f" Lock-ins too rare for these runs to show could undo {wins}."
+    if caveats := [each for each in own if each.caveat]:
+        end += f" {_caveat(caveats[0])}"
+    elif any(each.outcome == "wins" and not each.has_noiseless_rival for each in own):
+        end += f" {_NO_RIVAL}"
     if len(own) == 1:
         (only,) = own
         is_other = only.baseline_noise != only.cell.noise
@@ -245,10 +251,6 @@ def verdict(found: Sequence[Standing]) -> str:
         )
     span = " to ".join(dict.fromkeys([rounded(min(ratios)), rounded(max(ratios))]))
     return f"{name} {_tally(own)}, with {span} times its regret{end}"
-
-
-def _are(count: int) -> str:
-    return "is" if count == 1 else "are"
 
 
 def leading_policies(cells: list[CellResult]) -> list[str]:

@@ -254,8 +254,8 @@ def plot_break_even(cells: Cells, policy: str, ax: Axes | None = None) -> Axes:
 def _rate_text(crossing: Crossing | None) -> str:
     if crossing is None:
         return "-"
-    if crossing.outcome == "everywhere":
-        return f"over\n{rate_label(crossing.rates[-1])}"
+    if crossing.outcome == "everywhere":  # the fit stays under 1, so only its lower limit is known
+        return f"over\n{rate_label(min(float(f'{crossing.fit.low:.1g}'), crossing.rates[-1]))}"
     if crossing.outcome == "crosses":
         return rate_label(float(f"{crossing.fit.rate:.1g}"))
     return "no\nwin"

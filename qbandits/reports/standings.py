@@ -68,7 +68,7 @@ def is_classical(cell: CellResult) -> bool:
 
 def stops(cell: CellResult) -> bool:
     """Return whether the policy stops to name the best arm, and so does not minimise regret."""
-    return getattr(facts_of(cell), "stops", False)
+    return facts_of(cell).stops
 
 
 def with_delta(cell: CellResult) -> str:

@@ -216,7 +216,7 @@ def drawn(monkeypatch):
         panels[0].draw(axes.setdefault(name, Figure().add_subplot()))
         return canvas.save_picture(folder, name, panels, *args, **kwargs)
 
-    def rendered(panels, kinds, across):
+    def rendered(panels, kinds, across=False):
         return dict.fromkeys(kinds, b"%d" % next(numbers))
 
     monkeypatch.setattr(report, "save_picture", save)
@@ -264,6 +264,15 @@ def test_plotting_never_writes_through_a_link(cli, drawn):
     assert cli("plot out --format png")[0] == 0
     assert (Path("notes").read_text(), Path("new").exists()) == ("mine", False)
     assert not any(path.is_symlink() for path in Path("out").iterdir())
+
+
+def test_policies_that_stop_are_reported_by_their_calls_and_not_by_regret(cli, drawn):
+    assert "mean calls" in cli("run --means 0.1 0.9 --policy toptwo --runs 2 --out out --jobs 1")[1]
+    assert set(drawn) == {"calls"}
+    assert "regret" not in Path("out/report.html").read_text("utf-8")
+    assert json.loads(cli("compare out --json")[1])["rows"][0]["unfinished"] == 0
+    assert "accounting" in cli("compare out --format latex")[1]
+    assert cli("compare out --baseline toptwo")[0] == 2
 
 
 def test_one_problem_over_several_rates_gets_its_break_even(staged, drawn):
