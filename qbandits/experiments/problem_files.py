@@ -25,7 +25,7 @@ from qbandits.circuit.binning import Range
 from qbandits.circuit.oracle import Oracle, binned_oracles, copied_coin
 from qbandits.experiments.plugins import find_class
 from qbandits.io.action_tables import read_actions
-from qbandits.io.arm_tables import FLAGS, ArmRows, ArmTable, Columns, read_arms
+from qbandits.io.arm_tables import FLAGS, ArmRows, ArmTable, Named, read_arms
 from qbandits.io.files import ORACLES, TABLES, PathLike, locate
 from qbandits.io.tomlfile import TomlTable
 
@@ -78,7 +78,7 @@ def load_arms(
     """
     ends = None if reward_range is None else checks.reward_range(reward_range)
     wide = _titles("arm_columns", arm_columns)
-    named = Columns(arm_column, reward_column, count_column, trials_column, wide)
+    named = Named(arm_column, reward_column, count_column, trials_column, wide)
     table = read_arms(TABLES.files().get(path, path) if isinstance(path, str) else path, named)
     if table.kind == "log":
         return _logged_arms(table, ends, bins)

@@ -30,7 +30,7 @@ def read_actions(
     lines, stored = sheet.columns(model, range(len(model.cells)), start)
     columns = [list(map(sheets.text, cells)) for cells in stored]
     titles = header.cells if header else [""] * len(columns)
-    places = [sheets.find_column(model, title) or 0 for title in named]
+    places = sheet.find(model, named)
     kept = places[: len(coordinates)]
     labels = places[len(kept) :]
     free = [at for at in range(len(columns)) if at not in places and any(columns[at])]
@@ -48,10 +48,9 @@ def read_actions(
             else ""
         )
         raise InputError(f"{error}{mend}") from None
-    for cells in [columns[at] for at in labels or others if at == 0 or all(columns[at])] or columns[
-        :1
-    ]:
-        sheet.check_no_summary(cells, lines.tolist(), numbers)
+    labelled = [columns[at] for at in labels or others if at == 0 or all(columns[at])]
+    for cells in labelled or columns[:1]:
+        sheet.check_no_summary(dict(zip(lines.tolist(), cells, strict=True)), numbers)
     usable = [
         cells
         for cells in (columns[at] for at in labels or others)
@@ -93,15 +92,10 @@ def _has_number(row: Row) -> bool:
 
 
 def _named_header(sheet: Sheet, named: list[str]) -> tuple[Row | None, int]:
-    """The first row that has all these titles, and the line below it."""
-    with error_context(sheet.place):
-        for row in sheet.top:
-            places = {sheets.find_column(row, title) for title in named}
-            if None not in places and len(places) == len(named):
-                return row, row.line + 1
-    header, _ = _evident_header(sheet)
-    found = f"the columns are {listed(header.cells)}" if header else "the table has no header"
-    raise InputError(f"{sheet.place}: found no column for each of {listed(named)}; {found}")
+    """The first row that has all these titles, or else the evident header, and the line below."""
+    wanted = {sheets.words(str(title)) for title in named}
+    row = next((row for row in sheet.top if wanted <= set(map(sheets.words, row.cells))), None)
+    return (row, row.line + 1) if row else _evident_header(sheet)
 
 
 def _evident_header(sheet: Sheet) -> tuple[Row | None, int]:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 from unicodedata import normalize
 
@@ -41,16 +43,21 @@ _NAME, _MEAN, _EVENT, _AMOUNT, _PROBABILITY, _COUNT = (
 _VALUE = _AMOUNT + _EVENT
 _REWARD = {*_MEAN, *_VALUE, *_PROBABILITY}
 _OWN = ("mean", "value", "reward", "probability", "count")
+_MISSING = ("", "na", "n/a", "nan")
+_REMARK = re.compile(r"\s[(\[](?!(%|percent).$)")  # which may be a unit that nothing converts
+_DATE = re.compile(r"\d+([-.])\d+\1")
+_PLAIN = re.compile(r"\d{0,15}[.,]?\d{1,20}", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
 
-class Columns(NamedTuple):
+class Named(NamedTuple):
     """The titles that a user names. `arms` are columns that each hold one arm's rewards."""
 
-    arm: str | None = None
-    reward: str | None = None
-    count_: str | None = None
-    trials: str | None = None
-    arms: Sequence[str] = ()
+    arm: str | None
+    reward: str | None
+    counts: str | None
+    trials: str | None
+    arms: Sequence[str]
 
 
 class ArmRows(NamedTuple):
@@ -67,36 +74,69 @@ class ArmTable(NamedTuple):
     arms: list[ArmRows]
 
 
+@dataclass(eq=False)
+class _Column:
+    """A column's title, and the `sample` of its first cells that settles what it is."""
+
+    at: int
+    title: str
+    sample: list[str]
+
+    def __post_init__(self) -> None:
+        cells = self.sample
+        self.word = sheets.words(self.title)
+        self.repeats = len(set(cells)) < len(cells) and any(cells)
+        # A few rows can rise by one by chance.
+        self.counts_rows = sheets.counts_rows(cells) and (self.at == 0 or len(cells) > 8)
+        numbers = sum(_is_number(cell) and not _DATE.match(cell) for cell in cells)
+        self.is_numeric = 2 * numbers > sum(map(bool, cells)) and not self.counts_rows
+        self.is_text = not (self.is_numeric or _is_number(cells[0]))
+
+    def values(self) -> Floats:
+        """The sample's values, with -1 for any that is no plain number."""
+        plain = (c.replace(",", ".") if _PLAIN.fullmatch(c) else "-1" for c in self.sample)
+        return np.array(list(plain), dtype=float)
+
+
 class _Layout(NamedTuple):
     kind: Kind
-    arm: int | None
-    reward: int
-    weight: int | None = None
+    arm: _Column | None
+    reward: _Column
+    weight: _Column | None  # of probabilities, counts or trials
 
 
-def read_arms(source: Any, named: Columns) -> ArmTable:
+def read_arms(source: Any, named: Named) -> ArmTable:
     if named.arms and (named.arm, named.reward) != (None, None):
         raise InputError("give either arm_columns, or arm_column and reward_column")
-    if None not in (named.count_, named.trials):
+    if None not in (named.counts, named.trials):
         raise InputError("give either count_column or trials_column")
     titles = [title for title in (*named[:4], *named.arms) if title is not None]
-    table = _Table(*_find_header(source, titles))
-    with error_context(table.sheet.place):
-        found = [table.find(title) for title in titles]
-    if len(set(found)) < len(found):
-        raise InputError(f"{table.sheet.place}: a column is named twice among {listed(titles)}")
-    arm, reward, count, trials = (
-        None if title is None else table.find(title) for title in named[:4]
-    )
-    kind: Kind = "log" if trials is None else "totals"
-    weight = count if trials is None else trials
+    sheet, header = _find_header(source, titles)
+    if not (rows := [row for row in sheet.top if row.line > header.line]):
+        raise InputError(f"{sheet.place}: there are no rows below the header")
+    columns = [
+        _Column(at, title, sheets.cells_at(rows, at)) for at, title in enumerate(header.cells)
+    ]
+    found = {t: columns[at] for t, at in zip(titles, sheet.find(header, titles), strict=True)}
+    arm, reward, counts, trials = (None if title is None else found[title] for title in named[:4])
+    kind: Kind = "totals" if trials else "log"
     if named.arms:
-        layouts = [_Layout(kind, None, table.find(title), weight) for title in named.arms]
-        arms = [table.arms(layout, is_wide=True)[0] for layout in layouts]
-        return _checked(table.sheet, kind, arms, is_mean=False)
-    layout = table.guess(_Layout(kind, arm, -1 if reward is None else reward, weight))
-    arms = table.arms(layout, is_named=reward is not None)
-    return _checked(table.sheet, layout.kind, arms, table.words[layout.reward] in _MEAN)
+        rewards = [found[title] for title in named.arms]
+        arms = _arms_by_column(
+            sheet, header, [_Layout(kind, None, r, trials or counts) for r in rewards]
+        )
+    else:
+        with error_context(sheet.at(header.line)):
+            layout, notice = _guess(columns, kind, arm, reward, trials or counts)
+        if notice:
+            notify(f"{sheet.place}: {notice}")
+        arms = _arms_by_row(sheet, header, columns, layout, is_named=reward is not None)
+        kind, rewards = layout.kind, [layout.reward]
+    if kind == "log" and all(len(arm.lines) == 1 for arm in arms):
+        if rewards[0].word not in _MEAN:
+            notify(f"{sheet.place} has one row for each arm, so its rewards are taken as means")
+        kind, arms = "means", [arm._replace(numbers=arm.numbers[:, :1]) for arm in arms]
+    return ArmTable(kind, sheet.place, arms)
 
 
 def _find_header(source: Any, named: list[str]) -> tuple[Sheet, Row]:
@@ -118,10 +158,9 @@ def _find_header(source: Any, named: list[str]) -> tuple[Sheet, Row]:
 
 def _headers(sheet: Sheet, named: list[str]) -> Iterator[tuple[tuple[bool, int], Row]]:
     """Rows that may be the header, each with its rank. A single cell may be a title above it."""
-    wanted, width_above = {sheets.words(str(t)).removeprefix("column ") for t in named}, 0
+    wanted, width_above = {sheets.words(str(title)) for title in named}, 0
     for row, below in zip(sheet.top[:1000], [*sheet.top[1:], Row(0, [])], strict=False):
-        words = {sheets.words(cell).removeprefix("column ") for cell in row.cells}
-        is_single = len(row.cells) == 1
+        words, is_single = set(map(sheets.words, row.cells)), len(row.cells) == 1
         is_text, has_name = not any(map(_is_number, row.cells)), not words.isdisjoint(_NAME)
         is_own = not words.isdisjoint(_OWN) and (has_name or not row.cells[0])
         is_first = is_text and len(row.cells) != width_above
@@ -143,242 +182,219 @@ def _is_number(cell: str) -> bool:
     return looks_numeric(cell) or cell.lower() in YES_AND_NO
 
 
-class _Table:
-    """A sheet below its header. Its first rows, the `sample`, settle what each column is."""
+def _guess(
+    columns: list[_Column],
+    kind: Kind,
+    arm: _Column | None,
+    reward: _Column | None,
+    weight: _Column | None,
+) -> tuple[_Layout, str]:
+    """The only layout that has the named columns, and a notice unless the titles spell it out."""
+    named = (arm, reward, weight)
+    free = [column for column in columns if column not in named]
+    names = sorted(_titled(_NAME, free), key=lambda column: _NAME.index(column.word))
+    try:
+        if reward is None:
+            likely_arm = arm or next(iter(names or [c for c in free if c.is_text]), None)
+            is_log = bool(likely_arm and likely_arm.repeats)
+            others = [column for column in free if column not in names]
+            kind, reward, weight = _guess_reward(others, kind, weight, is_log)
+        free = [column for column in free if column not in (reward, weight)]
+        layout = _Layout(kind, arm or _guess_arm(free, names, kind), reward, weight)
+        free = [column for column in free if column is not layout.arm]
+        other_reading = _other_reading(layout, free) if kind == "log" and not named[2] else ""
+        if other_reading and reward not in named:
+            raise InputError(other_reading)
+    except InputError as error:
+        found = listed(column.title for column in columns)
+        raise InputError(f"{error}; the columns are {found}; {FLAGS}") from None
+    if not other_reading and _is_spelled_out(layout, free, named):
+        return layout, ""
+    role = {"distributions": "probability", "totals": "trials"}.get(kind, "count")
+    roles = {"arm": layout.arm, "mean" if kind == "means" else "reward": reward, role: weight}
+    taken = [f"{column.title!r} as the {role}" for role, column in roles.items() if column]
+    if kind == "log" and not weight and (not layout.arm or layout.arm.repeats):
+        taken.append("each row as one logged reward, with no count")
+    left_out = f", leaving out {listed(column.title for column in free)}" * bool(free)
+    return layout, f"took {', '.join(taken)}{left_out}; {other_reading or 'or else'}, {FLAGS}"
 
-    def __init__(self, sheet: Sheet, header: Row) -> None:
-        self.sheet, self.header, self.titles = sheet, header, header.cells
-        self.words = list(map(sheets.words, self.titles))
-        rows = [row for row in sheet.top if row.line > header.line]
-        if not rows:
-            raise InputError(f"{sheet.place}: there are no rows below the header")
-        self.sample = [sheets.cells_at(rows, at) for at in range(len(self.titles))]
-        # A running number is no reward and no count. A few rows can rise by one by chance.
-        self.numeric = [
-            at
-            for at, cells in enumerate(self.sample)
-            if 2 * sum(_is_number(c) and not re.match(r"\d+([-.])\d+\1", c) for c in cells)
-            > sum(map(bool, cells))
-            and not (sheets.counts_rows(cells) and (at == 0 or len(rows) > 8))
-        ]
 
-    def find(self, title: str) -> int:
-        if (at := sheets.find_column(self.header, title)) is None:
-            raise InputError(f"no column is called {title!r}; there are {listed(self.titles)}")
-        return at
+def _titled(titles: Sequence[str], columns: list[_Column]) -> list[_Column]:
+    return [column for column in columns if column.word in titles]
 
-    def guess(self, named: _Layout) -> _Layout:
-        """The only layout that completes `named`, with a notice unless the titles spell it out."""
-        kind, arm, reward, weight = named
-        free = [at for at in range(len(self.titles)) if at not in named[1:]]
-        names = sorted(self._titled(_NAME, free), key=lambda at: _NAME.index(self.words[at]))
-        if reward < 0:
-            known = [arm] if arm is not None else names or set(free) - set(self.numeric)
-            is_log = any(self._repeats(at) for at in list(known)[:1] if any(self.sample[at]))
-            kind, reward, weight = self._guess_reward(named, set(free) - set(names), is_log)
-        free = [at for at in free if at not in (reward, weight)]
-        arm = self._guess_arm(kind, names, free) if arm is None else arm
-        layout, free = _Layout(kind, arm, reward, weight), [at for at in free if at != arm]
-        rival = self._second_reading(layout, free) if kind == "log" else None
-        if rival and named.reward < 0 and named.weight is None:
-            raise self._unclear(rival)
-        guessed = [at for at in layout[1:] if at is not None and at not in named[1:]]
-        doubts = [at for at in guessed if self.words[at] not in {*_NAME, *_REWARD, "count", ""}]
-        if arm is None or not self._repeats(arm):  # means, which nothing else can change
-            doubts = [at for at in doubts if at == reward]
-        if reward in guessed:
-            is_bare = weight is None and self.words[reward].removesuffix("s") in (
-                "value",
-                "outcome",
-            )
-            doubts += [reward] * bool(
-                is_bare or re.search(r"\s[(\[](?!(%|percent).$)", self.titles[reward])
-            )
-            doubts += self._titled((*_MEAN, *_VALUE), free)
-            doubts += [at for at in free if at in self.numeric and kind != "means"]
-        if arm in guessed and kind != "means":
-            doubts += [at for at in names if at != arm]
-        if doubts or (rival and weight is None):
-            notify(
-                f"{self.sheet.place}: {self._reading(layout, free)}; {rival or 'or else'}, {FLAGS}"
-            )
-        return layout
 
-    def _guess_reward(
-        self, named: _Layout, free: set[int], is_log: bool
-    ) -> tuple[Kind, int, int | None]:
-        def only(titles: Sequence[str]) -> int | None:
-            found = self._titled(titles, sorted(free))
-            found = [at for at in found if self.words[at] in _OWN] or found
-            if len(found) > 1:
-                raise self._unclear(
-                    f"{listed(self.titles[at] for at in found)} say one thing twice"
-                )
-            return found[0] if found else None
+def _only(titles: Sequence[str], columns: list[_Column]) -> _Column | None:
+    found = _titled(titles, columns)
+    if len(found := _titled(_OWN, found) or found) > 1:
+        raise InputError(f"{listed(column.title for column in found)} say one thing twice")
+    return found[0] if found else None
 
-        has_value, is_weighted = bool(self._titled(_VALUE, sorted(free))), named.weight is not None
-        if not is_weighted:
-            if not (is_log and has_value) and (mean := only(["mean"])) is not None:
-                return "means", mean, None
-            if has_value and (chance := only(_PROBABILITY)) is not None:
-                return "distributions", only(_VALUE) or 0, chance
-            for titles in () if is_log and has_value else (_MEAN, _PROBABILITY):
-                if (mean := only(titles)) is not None:
-                    return "means", mean, None
-        if has_value:
-            return named.kind, only(_VALUE) or 0, named.weight if is_weighted else only(_COUNT)
-        numeric = sorted(free.intersection(self.numeric))
-        if len(numeric) != 1 or self.words[numeric[0]] in _COUNT:
-            raise self._unclear("no title says which column holds the rewards")
-        return named.kind, numeric[0], named.weight
 
-    def _guess_arm(self, kind: Kind, names: list[int], free: list[int]) -> int | None:
-        if names and (kind == "means" or self.words[names[0]] in _NAME[:2]):
-            return names[0]
-        texts = [at for at in free if at not in self.numeric and not _is_number(self.sample[at][0])]
-        if kind == "means":
-            return texts[0] if len(texts) == 1 else None
-        # In a log an arm has several rows, so a column of ids names no arms if another could.
-        found = [at for at in names if self._repeats(at)]
-        found = found or [at for at in (texts if names else free) if self._repeats(at)] + names[:1]
-        found = found or texts
-        groupings = {sheets.categories(self.sample[at])[1].tobytes() for at in found}
-        if free and (len(groupings) != 1 or found[0] not in names + texts):
-            raise self._unclear("no one column is plainly the arms' names")
-        return found[0] if found else None
+def _guess_reward(
+    free: list[_Column], kind: Kind, weight: _Column | None, is_log: bool
+) -> tuple[Kind, _Column, _Column | None]:
+    has_value = bool(_titled(_VALUE, free))
+    if not weight:
+        may_be_means = not (is_log and has_value)  # a log's mean is a running one
+        if may_be_means and (mean := _only(["mean"], free)):
+            return "means", mean, None
+        if _titled(_PROBABILITY, free) and (value := _only(_VALUE, free)):
+            return "distributions", value, _only(_PROBABILITY, free)
+        if may_be_means and (mean := _only(_MEAN, free) or _only(_PROBABILITY, free)):
+            return "means", mean, None
+    if value := _only(_VALUE, free):
+        return kind, value, weight or _only(_COUNT, free)
+    numeric = [column for column in free if column.is_numeric]
+    if len(numeric) != 1 or numeric[0].word in _COUNT:
+        raise InputError("no title says which column holds the rewards")
+    return kind, numeric[0], weight
 
-    def _second_reading(self, layout: _Layout, free: list[int]) -> str | None:
-        """How the rows may be something other than this log, if they may."""
-        _, arm, reward, weight = layout
-        rewards, title = self.sample[reward], self.titles[reward]
-        arms = [""] * len(rewards) if arm is None else self.sample[arm]
-        codes, totals = sheets.categories(arms)[1], _plain(rewards)
-        is_tally = len(set(zip(arms, rewards, strict=True))) == len(arms) > len(set(arms))
-        for at in free if weight is None else [weight]:
-            other, word, values = self.titles[at], self.words[at], _plain(self.sample[at])
-            if at not in self.numeric:
-                if at == weight and word != "count" and sheets.counts_rows(self.sample[at]):
-                    return f"{other!r} may be a count, or number the rows"
-                continue
-            is_whole = (values >= 0).all() and not (values % 1).any()
-            may_be_trials = self.words[reward] in _EVENT or (word == "n" and bool(free))
-            if is_whole and may_be_trials and totals.max() > 1 and (totals <= values).all():
-                return f"{title!r} may be totals out of {other!r}"
-            if at == weight:
-                continue
-            sums = np.bincount(codes, values)
-            if values.max() != 1 and any((abs(sums / full - 1) < 0.03).all() for full in (1, 100)):
-                return f"call the column {other!r} probability if these are distributions"
-            if word in _COUNT or (
-                is_whole and is_tally and at > reward and 2 * len(set(rewards)) <= len(arms) + 1 > 4
-            ):
-                return f"{other!r} may count the rows' rewards"
+
+def _guess_arm(free: list[_Column], names: list[_Column], kind: Kind) -> _Column | None:
+    """`names` are those of the free columns that have a name's title, the best first."""
+    if names and (kind == "means" or names[0].word in _NAME[:2]):
+        return names[0]
+    texts = [column for column in free if column.is_text]
+    if kind == "means" or not free:
+        return texts[0] if len(texts) == 1 else None
+    # In a log an arm has several rows, so a column of ids names no arms if another could.
+    found = [column for column in names if column.repeats]
+    found = found or [c for c in (texts if names else free) if c.repeats] + names[:1] or texts
+    groupings = {sheets.categories(column.sample)[1].tobytes() for column in found}
+    if len(groupings) != 1 or found[0] not in names + texts:
+        raise InputError("no one column is plainly the arms' names")
+    return found[0]
+
+
+def _other_reading(layout: _Layout, free: list[_Column]) -> str:
+    """How the rows may be something other than this log, if they may."""
+    _, arm, reward, weight = layout
+    if weight and weight.counts_rows and weight.word != "count":
+        return f"{weight.title!r} may be a count, or number the rows"
+    arms, totals = arm.sample if arm else [""] * len(reward.sample), reward.values()
+    # A tally has each arm's reward once, and its arms share their rewards.
+    is_tally = len(set(zip(arms, reward.sample, strict=True))) == len(arms) > len(set(arms))
+    is_tally &= len(arms) > 3 and 2 * len(set(reward.sample)) <= len(arms) + 1
+    for other in [weight] if weight else [column for column in free if column.is_numeric]:
+        values = other.values()
+        is_whole = (values >= 0).all() and not (values % 1).any()
+        may_be_trials = is_whole and (reward.word in _EVENT or (other.word == "n" and free))
+        if may_be_trials and totals.max() > 1 and (totals <= values).all():
+            return f"{reward.title!r} may be totals out of {other.title!r}"
+        if other is weight:
+            break
+        sums = np.bincount(sheets.categories(arms)[1], values)
+        if values.max() != 1 and any((abs(sums / full - 1) < 0.03).all() for full in (1, 100)):
+            return f"call the column {other.title!r} probability if these are distributions"
+        if other.word in _COUNT or (is_whole and is_tally and other.at > reward.at):
+            return f"{other.title!r} may count the rows' rewards"
+    return ""
+
+
+def _is_spelled_out(layout: _Layout, free: list[_Column], named: Sequence[_Column | None]) -> bool:
+    """Whether the columns that were not named have plain titles, and no free one could count."""
+    kind, arm, reward, weight = layout
+    has_one_row_each = kind == "means" or (arm is not None and not arm.repeats)
+    groups_rows = arm not in named and not has_one_row_each
+    if arm and groups_rows and (arm.word not in (*_NAME, "") or _titled(_NAME, free)):
+        return False
+    if reward in named:
+        return True
+    if reward.word not in _REWARD or _REMARK.search(reward.title) or _titled(_MEAN + _VALUE, free):
+        return False
+    if kind != "means" and any(column.is_numeric for column in free):
+        return False
+    if weight:
+        return weight in named or has_one_row_each or weight.word in (*_PROBABILITY, "count")
+    return reward.word.removesuffix("s") not in ("value", "outcome")  # as a distribution's are
+
+
+def _numbers(sheet: Sheet, layout: _Layout, lines: Integers, cells: list[list[Any]]) -> Floats:
+    """The rewards and any weights, as [row, column]."""
+    kind, _, reward, weight = layout
+    with error_context(f"{sheet.place}, column {reward.title!r}"):
+        checks.no_bit_strings(reward.sample)
+    if weight and kind == "totals" and sheet.separator != ";" and "," in "".join(weight.sample):
+        # Trials are whole, so a comma among them separates thousands, in their totals too.
+        cells = [[c.replace(",", "") if _THOUSANDS.fullmatch(c) else c for c in cs] for cs in cells]
+    return sheet.numbers(lines, cells, [column.title for column in (reward, weight) if column])
+
+
+def _arms_by_column(sheet: Sheet, header: Row, layouts: list[_Layout]) -> list[ArmRows]:
+    """An arm from each layout's rewards, which may have gaps."""
+    wanted = [
+        column.at for column in (*(each.reward for each in layouts), layouts[0].weight) if column
+    ]
+    lines, cells = sheet.columns(header, wanted, header.line + 1)
+    arms = []
+    for layout, rewards in zip(layouts, cells, strict=False):
+        distinct, codes = sheets.categories(rewards)
+        filled = np.array([cell.lower() not in _MISSING for cell in distinct])[codes]
+        name = re.sub(r"^column (?=\d+$)", "", layout.reward.title)
+        if not filled.any():
+            raise InputError(f"{sheet.place}: the column {name!r} is empty")
+        kept = [list(compress(column, filled)) for column in (rewards, *cells[len(layouts) :])]
+        arms.append(ArmRows(name, lines[filled], _numbers(sheet, layout, lines[filled], kept)))
+    return arms
+
+
+def _arms_by_row(
+    sheet: Sheet, header: Row, columns: list[_Column], layout: _Layout, is_named: bool
+) -> list[ArmRows]:
+    numeric = [column for column in (layout.reward, layout.weight) if column]
+    last = max(numeric, key=lambda column: column.at)
+    notes = next(iter(columns[last.at + 1 :]), None)
+    if sheet.separator != "," or notes is layout.arm:
+        notes = None
+    wanted = [column for column in (*numeric, layout.arm, notes) if column]
+    lines, read = sheet.columns(header, [column.at for column in wanted], header.line + 1)
+    cells = dict(zip(wanted, read, strict=True))
+    if notes and (spill := _spill(last, notes, cells)):
+        doubt = f"{sheet.at(lines[spill[0]])}: {spill[1]}"
+        if not is_named:
+            raise InputError(f"{doubt}; if not, give --reward-column")
+        notify(doubt)
+    numbers = _numbers(sheet, layout, lines, [cells[column] for column in numeric])
+    if layout.arm:
+        names, codes = sheets.categories(cells[layout.arm])
+    else:
+        codes = np.arange(len(lines)) * (layout.kind == "means")
+        names = [f"arm {arm}" for arm in range(codes[-1] + 1)]
+    with error_context(sheet.place):
+        checks.whole("the number of arms", len(names), 1, limits.ARMS)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
+    rows = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    arms = [ArmRows(name, lines[at], numbers[at]) for name, at in zip(names, rows, strict=True)]
+    _check_names(sheet, arms)
+    return arms
+
+
+def _spill(
+    number: _Column, notes: _Column, cells: dict[_Column, list[Any]]
+) -> tuple[int, str] | None:
+    """The first row where a decimal comma may have put a number's fraction among the notes."""
+    if all(map(_is_number, notes.sample)) and set(number.sample) != {"0"}:
         return None
-
-    def _reading(self, layout: _Layout, free: list[int]) -> str:
-        kind, arm, reward, weight = layout
-        role = {"distributions": "probability", "totals": "trials"}.get(kind, "count")
-        roles = {"arm": arm, "mean" if kind == "means" else "reward": reward, role: weight}
-        taken = [f"{self.titles[at]!r} as the {r}" for r, at in roles.items() if at is not None]
-        if kind == "log" and weight is None and (arm is None or self._repeats(arm)):
-            taken.append("each row as one logged reward, with no count")
-        left_out = f", leaving out {listed(self.titles[at] for at in free)}" * bool(free)
-        return f"took {', '.join(taken)}{left_out}"
-
-    def _titled(self, titles: Sequence[str], among: list[int]) -> list[int]:
-        return [at for at in among if self.words[at] in titles]
-
-    def _repeats(self, at: int) -> bool:
-        return len(set(self.sample[at])) < len(self.sample[at])
-
-    def _unclear(self, reason: str) -> InputError:
-        place = self.sheet.at(self.header.line)
-        return InputError(f"{place}: {reason}; the columns are {listed(self.titles)}; {FLAGS}")
-
-    def arms(self, layout: _Layout, is_wide: bool = False, is_named: bool = True) -> list[ArmRows]:
-        """Each arm's rows. A column that is one arm, `is_wide`, may have gaps."""
-        sheet, (kind, arm, reward, weight) = self.sheet, layout
-        numeric = [reward] if weight is None else [reward, weight]
-        beside, title = max(numeric) + 1, re.sub(r"^column (?=\d+$)", "", self.titles[reward])
-        may_spill = sheet.separator == "," and beside < len(self.titles) and beside != arm
-        wanted = numeric + [beside] * (may_spill and not is_wide) + ([] if arm is None else [arm])
-        lines, columns = sheet.columns(self.header, wanted, self.header.line + 1)
-        if is_wide:
-            cells, codes = sheets.categories(columns[0])
-            filled = np.array([cell.lower() not in ("", "na", "n/a", "nan") for cell in cells])[
-                codes
-            ]
-            if not filled.any():
-                raise InputError(f"{sheet.place}: the column {self.titles[reward]!r} is empty")
-            lines, columns = lines[filled], [np.array(c, object)[filled].tolist() for c in columns]
-        elif may_spill:
-            last, notes = columns[numeric.index(beside - 1)], columns[len(numeric)]
-            self._check_no_spill(lines, last, notes, beside, is_named)
-        with error_context(f"{sheet.place}, column {self.titles[reward]!r}"):
-            checks.no_bit_strings(self.sample[reward])
-        if kind == "totals" and sheet.separator != ";" and "," in "".join(self.sample[numeric[1]]):
-            columns[:2] = [list(map(_without_thousands, cells)) for cells in columns[:2]]
-        numbers = sheet.numbers(lines, columns[: len(numeric)], [self.titles[at] for at in numeric])
-        if arm is not None:
-            names, codes = sheets.categories(columns[-1])
-        elif kind == "means":
-            names, codes = [f"arm {at}" for at in range(len(lines))], np.arange(len(lines))
-        else:
-            return [ArmRows(title if is_wide else "arm 0", lines, numbers)]
-        if "" in names:
-            line = lines[np.argmax(codes == names.index(""))]
-            raise InputError(f"{sheet.at(line)}: the arm's name is missing")
-        with error_context(sheet.place):
-            checks.whole("the number of arms", len(names), 1, limits.ARMS)
-        spellings: dict[str, str] = {}
-        for name in names if len(names) < len(lines) else ():
-            first = spellings.setdefault(normalize("NFKC", name).casefold().rstrip(". "), name)
-            if first != name and not _is_number(name):
-                notify(f"{sheet.place}: {first!r} and {name!r} are read as two arms")
-                break
-        order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
-        rows = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-        arms = [ArmRows(name, lines[at], numbers[at]) for name, at in zip(names, rows, strict=True)]
-        # An arm whose rows lie among the others' is no summary of them.
-        if len(arms) < 3 or arms[-1].lines[0] > max(other.lines[-1] for other in arms[:-1]):
-            sums = np.array([np.bincount(codes, column) for column in numbers.T], float).T
-            sheet.check_no_summary(names, [found.lines[0] for found in arms], sums)
-        return arms
-
-    def _check_no_spill(
-        self, lines: Integers, cells: list[str], beside: list[str], at: int, is_named: bool
-    ) -> None:
-        """That no decimal comma put a number's fraction into the column of notes beside it."""
-        is_notes = not all(map(_is_number, self.sample[at]))
-        if (is_notes or set(self.sample[at - 1]) == {"0"}) and any(map(str.isdecimal, set(beside))):
-            is_flag = set(cells) == {"0", "1"}
-            for line, cell, note in zip(lines, cells, beside, strict=True):
-                if note.isdecimal() and cell.lstrip("+-").isdecimal() and not is_flag:
-                    doubt = (
-                        f"{self.sheet.at(line)}: {cell},{note} may have a decimal comma that "
-                        f"spills into the column {self.titles[at]!r}; if so, write {cell}.{note}"
-                    )
-                    if not is_named:
-                        raise InputError(f"{doubt}; if not, give --reward-column")
-                    notify(doubt)
-                    break
+    if not any(map(str.isdecimal, cells[notes])) or set(cells[number]) == {"0", "1"}:
+        return None
+    for row, (whole, note) in enumerate(zip(cells[number], cells[notes], strict=True)):
+        if note.isdecimal() and whole.lstrip("+-").isdecimal():
+            return row, (
+                f"{whole},{note} may have a decimal comma that spills into the column "
+                f"{notes.title!r}; if so, write {whole}.{note}"
+            )
+    return None
 
 
-def _without_thousands(cell: str) -> str:
-    """Trials are whole, so a comma among them separates thousands, in their totals too."""
-    return cell.replace(",", "") if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) else cell
-
-
-def _plain(cells: list[str]) -> Floats:
-    """The cells' values, with -1 for any that is no plain number, for a first look."""
-    is_plain = re.compile(r"\d{0,15}[.,]?\d{1,20}", re.ASCII).fullmatch
-    return np.array([float(cell.replace(",", ".")) if is_plain(cell) else -1 for cell in cells])
-
-
-def _checked(sheet: Sheet, kind: Kind, arms: list[ArmRows], is_mean: bool) -> ArmTable:
-    """A log with one row for each arm holds means."""
-    if kind == "log" and all(len(arm.lines) == 1 for arm in arms):
-        if not is_mean:
-            notify(f"{sheet.place} has one row for each arm, so its rewards are taken as means")
-        kind, arms = "means", [arm._replace(numbers=arm.numbers[:, :1]) for arm in arms]
-    return ArmTable(kind, sheet.place, arms)
+def _check_names(sheet: Sheet, arms: list[ArmRows]) -> None:
+    """That each arm has a name, spelled one way, and that none is a summary of the others."""
+    spellings: dict[str, str] = {}
+    for name, lines, _ in arms:
+        if not name:
+            raise InputError(f"{sheet.at(lines[0])}: the arm's name is missing")
+        first = spellings.setdefault(normalize("NFKC", name).casefold().rstrip(". "), name)
+        if first != name and len(arms[0].lines) + len(lines) > 2:
+            notify(f"{sheet.place}: {first!r} and {name!r} are read as two arms")
+    sums = np.array([arm.numbers.sum(axis=0) for arm in arms])
+    is_below = all(arm.lines[-1] < arms[-1].lines[0] for arm in arms[:-1])
+    sheet.check_no_summary({arm.lines[0]: arm.name for arm in arms}, sums, is_below)

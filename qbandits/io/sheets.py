@@ -102,22 +102,40 @@ class Sheet:
                 found[at] = np.array(values)[codes]
         return np.array(found).T
 
-    def check_no_summary(self, names: Sequence[str], lines: Sequence[int], sums: Floats) -> None:
-        """Refuse a last arm that is called a total, and give notice of any other that may be one.
+    def find(self, header: Row, titles: Sequence[str]) -> list[int]:
+        """The column with each of these titles, or else with its words."""
+        places = []
+        for title in titles:
+            found = [at for at, cell in enumerate(header.cells) if cell == text(title)]
+            found = found or [
+                at for at, c in enumerate(header.cells) if words(c) == words(str(title))
+            ]
+            if len(found) != 1:
+                raise InputError(
+                    f"{self.place}: {'more than one' if found else 'no'} column is called "
+                    f"{title!r}; the columns are {listed(header.cells)}"
+                )
+            places += found
+        if len(set(places)) < len(places):
+            raise InputError(f"{self.place}: a column is named twice among {listed(titles)}")
+        return places
 
-        Each arm has a name, a first line, and a row of `sums`.
+    def check_no_summary(self, names: dict[int, str], sums: Floats, is_below: bool = True) -> None:
+        """Refuse an arm below all others that is called a total, and give notice of any like it.
+
+        `names` are by each arm's first line, and `sums` has a row for each arm.
         """
         if len(names) < 3:
             return
-        above, last = sums[:-1].sum(axis=0), sums[-1]
+        last, final = sums[-1], max(names)
         is_telling = (len(names) > 3 or last.min() > 2) and last.all() and last.max() != 1
-        adds_up = is_telling and np.allclose(above, last)
-        adds_up = adds_up or words(names[-1]).startswith(("all ", "total ", "overall "))
-        for name, line in zip(names, lines, strict=True):
-            is_called_so, is_last = _SUMMARY.fullmatch(words(name)), line == lines[-1]
-            if is_called_so or (is_last and adds_up):
+        adds_up = is_telling and np.allclose(sums[:-1].sum(axis=0), last)
+        adds_up = adds_up or words(names[final]).startswith(("all ", "total ", "overall "))
+        for line, name in names.items():
+            is_called_so = _SUMMARY.fullmatch(words(name))
+            if is_called_so or (line == final and adds_up):
                 doubt = f"{self.at(line)}: {name!r} looks like a summary of the other rows"
-                if is_called_so and is_last:
+                if is_called_so and line == final and is_below:
                     raise InputError(f"{doubt}; remove or rename it")
                 notify(f"{doubt}, but is read as an arm")
 
@@ -188,21 +206,7 @@ def counts_rows(cells: Sequence[str]) -> bool:
 def words(title: str) -> str:
     """A column's title in lower-case words, without a unit: "meanReward (%)" is "mean reward"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\S)\s+[(\[].*|\(%\)", "", title))
-    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
-
-
-def find_column(header: Row, title: object) -> int | None:
-    """The column with this title, or else with the same words. Two such columns are refused."""
-    spellings: tuple[Callable[[str], str], ...] = (str, lambda t: t.removeprefix("column "), words)
-    for spell in spellings:
-        wanted = spell(text(title))
-        if found := [
-            at for at, cell in enumerate(header.cells) if wanted and spell(cell) == wanted
-        ]:
-            if len(found) > 1:
-                raise InputError(f"line {header.line} has the title {title!r} twice")
-            return found[0]
-    return None
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower())).removeprefix("column ")
 
 
 def listed(titles: Iterable[str]) -> str:

@@ -10,11 +10,13 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from support import write
 
 import qbandits as qb
+from qbandits._base.errors import collect_notices
 from qbandits.circuit import reward
 from qbandits.circuit.oracle import reward_of
 from qbandits.cli import flags
 from qbandits.cli.parser import build_parser
 from qbandits.experiments.json_forms import stored_problem
+from qbandits.policies.registry import POLICIES
 
 ONES = {0: 0.1, 2: 0.3, 3: 0.8}  # each qubit's chance of reading 1. Qubit 1 is idle.
 REGISTER = [3, 0, 2]
@@ -93,6 +95,30 @@ def test_a_program_declares_its_reward_and_arguments_override_it():
     assert qb.Oracle.from_qasm(text, 0).mean == pytest.approx(0.1)
     with pytest.raises(qb.InputError, match="did you mean 'register'"):
         qb.Oracle.from_qasm(text.replace("register", "registr"))
+
+
+def test_distributions_and_tables_are_kicked_as_the_users_own_register_is():
+    rows = "".join(f"\na,{v},{float(p)!r}" for v, p in zip(VALUES, CHANCES, strict=True))
+    counts = "".join(f"\na,{v},{1000 * p:.0f}" for v, p in zip(VALUES, CHANCES, strict=True))
+    others = [
+        qb.Oracle.discrete(VALUES, CHANCES),
+        *qb.load_arms(write("a.csv", f"name,value,probability{rows}")),
+        *qb.load_arms(write("b.csv", f"name,reward,count{counts}")),
+    ]
+    engine, kick = qb.AerBlockEngine(), qb.Kick(MEAN - 0.5, 20)
+    own = engine.distribution(qb.Program(arm(), "kick", 3, kick))
+    assert own[1] > 0.6  # the mean is above the centre
+    for oracle in others:
+        assert engine.distribution(qb.Program(oracle, "kick", 3, kick)) == pytest.approx(own)
+
+
+@pytest.mark.parametrize("name", [name for name in POLICIES if "lin" not in name])
+def test_every_policy_plays_registers(name):
+    problem = qb.MultiArmedBandit([arm(values=[-2] * 7 + [1]), arm(values=[9] * 7 + [6])])
+    with collect_notices():
+        run = qb.simulate(problem, POLICIES[name](), 3000, seed=0)
+    assert run.regret == pytest.approx(run.pulls[0] * (11 - 6 * CHANCES[7]))
+    assert name in ("uniform", "qucb2") or run.pulls[1] > run.pulls[0]
 
 
 def test_a_study_of_registers_is_stored_and_rebuilt_whole():

@@ -275,6 +275,12 @@ def test_a_frames_numbered_columns_are_arms_and_no_row_is_their_header():
     assert means(pd.DataFrame([[1, 0], [0, 0]]), arm_columns=[0, 1]) == {"0": 0.5, "1": 0}
 
 
+def test_daily_totals_among_the_arms_are_announced():
+    text = "arm,reward\n" + "a,0\nb,1\nTotal,1\n" * 2
+    with pytest.warns(qb.QBanditsWarning, match="line 4: 'Total' looks like a summary"):
+        qb.load_arms(write("a.csv", text))
+
+
 def test_two_spellings_of_an_arm_are_announced():
     with pytest.warns(qb.QBanditsWarning, match=r"'new' and 'NEW\.' are read as two arms"):
         qb.load_arms(write("a.csv", "arm,reward\nnew,1\nnew,0\nNEW.,1"))
