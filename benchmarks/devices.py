@@ -18,6 +18,7 @@ PROGRAMS = (
     qb.Program(qb.Oracle.from_qasm("umbrella"), "qae", 2),
     qb.Program(qb.Oracle.from_qasm("penalty-kick"), "grover", 2),
     qb.Program(qb.Oracle.discrete([0, 1, 2, 5], [0.1, 0.2, 0.3, 0.4]), "direct"),
+    qb.Program(qb.Oracle.discrete([0, 1, 2, 5], [0.1, 0.2, 0.3, 0.4]), "kick", 2, qb.Kick(2, 3, 1)),
 )
 
 

@@ -1,5 +1,5 @@
-"""Wide oracles: `sweeps` (the default) in peer stages, `widths` by width and rate beside Aer, and
-`narrow` for oracles on block channels.
+"""Wide oracles: `sweeps` (the default) in peer stages, `widths` by width and rate beside Aer,
+`narrow` for oracles on block channels, and `kicks` for a new phase kick beside whole-circuit Aer.
 """
 
 import itertools
@@ -117,6 +117,25 @@ def narrow():
         report(what, min(theirs, patience) / ours, at_least=100, detail=detail)
 
 
+def kicks():
+    arm, rng = qb.Oracle.discrete(range(8), np.arange(1, 9) / 36), np.random.default_rng(0)
+
+    def each(engine, reflections, count):
+        kicks = [qb.Kick(7 * rng.random(), 3, rng.random()) for _ in range(count + 1)]
+        first, *programs = (qb.Program(arm, "kick", reflections, kick) for kick in kicks)
+        engine.distribution(first)
+        start = time.process_time()
+        for program in programs:
+            engine.distribution(program)
+        return (time.process_time() - start) / count
+
+    for noise, reflections in itertools.product(("3e-4,1e-3", "fake_torino"), (10, 100)):
+        ours = each(qb.AerBlockEngine(noise), reflections, 100)
+        theirs = each(qb.AerEngine(noise), reflections, 1)
+        what = f"a new kick on 3 qubits, {reflections} reflections, noise {noise}, times faster"
+        report(what, theirs / ours, at_least=10, detail=f"{ours * 1e3:.1f} ms")
+
+
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["sweeps"]:
-        {"sweeps": sweeps, "widths": widths, "narrow": narrow}[part]()
+        {"sweeps": sweeps, "widths": widths, "narrow": narrow, "kicks": kicks}[part]()

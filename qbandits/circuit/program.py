@@ -262,7 +262,7 @@ def check_instructions(program: Program, limit: int, purpose: str) -> None:
     if (size := instruction_count(program)) > limit:
         raise InputError(
             f"the circuit has {size:,} instructions, past the limit of {limit:,} for {purpose}; "
-            "use fewer evaluation qubits"
+            f"use fewer {KINDS[program.kind].size_name.replace('eval_', 'evaluation ')}"
         )
 
 

@@ -111,7 +111,7 @@ class AerBlockEngine:
         composes = self._composes(program)
         if composes and self._is_narrow(program):
             # A new kick's channel costs as much as stepping this many of its iterates.
-            is_short = program.kick and program.size < 2 * 4**program.parts.width
+            is_short = program.kick and program.size < 4**program.parts.width
             return _STEPPED if is_short and not self._is_noiseless else _SQUARED
         routes = self._block_routes(program, shots) if composes else []
         if not routes or not (self._is_noiseless or self.noise.calibration):

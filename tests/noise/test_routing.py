@@ -151,6 +151,15 @@ def test_a_waiting_qubit_relaxes_for_as_long_as_it_waits():
     assert engine.distribution(program)[1] == pytest.approx(np.exp(-seconds / 1e-5), abs=1e-9)
 
 
+def test_unequal_readout_times_add_no_wait_before_the_last_measurement():
+    target = line(2, qubit_properties=[QubitProperties(1e-5, 1e-5)] * 2)
+    target["measure"][0,].duration = 5e-6
+    program = qb.Program(qb.Oracle.discrete(range(4), [0.1, 0.2, 0.3, 0.4]), "direct")
+    found, expected = (e(target).distribution(program) for e in (qb.AerBlockEngine, qb.AerEngine))
+    assert found == pytest.approx(expected, abs=1e-9)
+    assert found == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.05)
+
+
 def test_a_circuit_too_wide_for_the_device_is_refused_with_both_widths():
     with pytest.raises(qb.InputError, match=r"needs 6 qubits, with the evaluation qubit.* are 5"):
         qb.AerBlockEngine(line(5)).distribution(qb.Program(ring_oracle(5), "qae", 2))

@@ -105,7 +105,8 @@ class Reduction(Squaring):
         return np.array([1, coherence.real, coherence.imag, z])
 
     def probe(self, circuit: Kickback) -> Floats:
-        """Here the state keeps to one direction for each value of the register."""
+        """The state keeps to one direction for each value of the register, and not to a plane."""
+        self.cache.recall(("kickback checked", circuit.call.key), _check_kickback, circuit)
         chances = outcome_probabilities(circuit.call.block, circuit.register)
         coherence = probe_coherence(chances, circuit.turns, circuit.reflections)
         return np.array([1, coherence.real, coherence.imag, 0])
@@ -140,6 +141,20 @@ class Reduction(Squaring):
             return units, lengths / np.hypot(*lengths)
 
         return self.cache.recall(("good and bad", call.key), find)
+
+
+def _check_kickback(circuit: Kickback) -> None:
+    """Have Aer confirm that the real gates are the turn and the reflection that are assumed."""
+    (state,) = _evolve(circuit.call.block, np.eye(1, 2**circuit.call.width))
+    held = np.zeros(len(state), dtype=int)  # by the register, in each basis state
+    for bit, qubit in enumerate(circuit.register):
+        held |= (np.arange(len(state)) >> qubit & 1) << bit
+    kicked = np.exp(np.outer([-0.5j, 0.5j], circuit.turns)[:, held]) * state
+    assumed = 2 * np.outer(kicked @ state.conj(), state) - kicked
+    iterate = circuit.iterate_with(circuit.kick(1)).block
+    (found,) = _evolve(iterate, np.tile(state, (1, 2)) / 2**0.5)
+    if abs(abs(np.vdot(found, assumed)) / 2**0.5 - 1) > _LEAK_TOLERANCE:
+        raise RuntimeError("the circuit is not a kick and a reflection, so it cannot be reduced")
 
 
 def _evolve(block: Block, states: np.ndarray) -> np.ndarray:
