@@ -125,8 +125,6 @@ class AmplifiedArms(SampledArms):
         return super().factor(arm)
 
     def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
-        if not self.calls[arm]:
-            self._gates[arm] = gates_per_call(self.setting.arm_info(arm))
         if depth_index := self._depth_index(arm, batch, is_ahead):
             depth = int(DEPTHS[depth_index])
             return GroverShots(depth // 2, max(1, min(round(batch / depth), self.left // depth)))
@@ -141,6 +139,8 @@ class AmplifiedArms(SampledArms):
         self.charge(arm, request.shots * depth)
 
     def charge(self, arm: int, calls: int) -> None:
+        if not self.calls[arm]:
+            self._gates[arm] = gates_per_call(self.setting.arm_info(arm))
         super().charge(arm, calls)
         calls = self.calls[arm]
         self._amplified.set_calls(arm, calls)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbandits._base.checks import Floats
-from qbandits._base.compiled import compiled, inlined
+from qbandits._base.compiled import inlined
 from qbandits.estimators.protocol import ArmInfo
 
 _DEPTH_RATIO = 1.22
@@ -85,16 +85,11 @@ def usual_misfit(visibility: float) -> float:
     return _MISFIT + _FADED_MISFIT * (1 - visibility)
 
 
-@inlined
-def expected_lag(share: float, decay: float, cosine: float) -> float:
-    """Return the centre of the lag's prior, where `cosine` is cos(2 theta)."""
-    return -share * min(decay, _HEAVIEST_CALL) * cosine
-
-
 class Model(NamedTuple):
     """A ladder of decays, each with a Gaussian prior on the curve around it.
 
-    A depth's P(1) may miss the curve by `misfit` times the usual amount.
+    A depth's P(1) may miss the curve by `misfit` times the usual amount. A shot of depth 1 suffers
+    `first_call` times the decay. A posterior leaves out decays above `heaviest`.
     """
 
     decays: Floats
@@ -102,8 +97,8 @@ class Model(NamedTuple):
     shape: Shape
     precisions: Floats  # [decay, (log decay, contrast, offset, drift, lag)]
     misfit: float
-    lag_share: float = 0.0
-    heaviest: float = math.inf
+    first_call: float
+    heaviest: float
 
 
 def gates_per_call(arm: ArmInfo) -> float:
@@ -122,19 +117,16 @@ def gate_errors(ratio: float) -> tuple[Floats, Floats]:
     return errors, chances / chances.sum()
 
 
-@compiled
-def _tabulate(decays: Floats) -> Floats:
-    table = np.empty((len(decays), len(DEPTHS)))
-    for i in range(len(decays)):
-        for j in range(len(DEPTHS)):
-            table[i, j] = visibility_at(DEPTHS[j], decays[i])
-    return table
-
-
 @lru_cache(maxsize=256)
-def _visibilities(gates: float, ratio: float) -> tuple[Floats, Floats]:
+def _ladder_of_decays(gates: float, ratio: float, first_call: float) -> tuple[Floats, ...]:
+    """Return the decays, their visibilities, and the usual spreads of the five parameters."""
     decays = gates * gate_errors(ratio)[0]
-    return decays, _tabulate(decays)
+    calls = np.concatenate([[first_call], DEPTHS[1:] - 0.5])
+    spreads = np.full((len(decays), 5), 0.4 * math.log(ratio))
+    # The noise of a single call can move each of them in proportion.
+    per_call = np.outer(np.minimum(decays, _HEAVIEST_CALL), _SPREAD_PER_DECAY)
+    spreads[:, 1:] = np.hypot((*USUAL_SPREAD, 1e-6), per_call)
+    return decays, np.exp(-np.minimum(np.outer(decays, calls), 50.0)), spreads
 
 
 def make_model(
@@ -143,15 +135,19 @@ def make_model(
     shape: Shape = USUAL_SHAPE,
     prior_width: ArrayLike = 1.0,
     misfit: float = 1.0,
+    *,
+    first_call: float = 0.5,
+    heaviest: float = math.inf,
 ) -> Model:
-    """`prior_width` is how far the curve may be from `shape`, as a share of the usual spread."""
-    decays, visibilities = _visibilities(gates, ratio)
-    spreads, per_call = np.empty((len(decays), 5)), np.minimum(decays, _HEAVIEST_CALL)
-    spreads[:, 0] = 0.4 * math.log(ratio)
-    # The noise of a single call can move each of them in proportion.
-    usual = np.hypot((*USUAL_SPREAD, 1e-6), np.outer(per_call, _SPREAD_PER_DECAY))
-    spreads[:, 1:] = np.multiply(prior_width, usual)
-    return Model(decays, visibilities, shape, spreads**-2, misfit)
+    """Return the prior for an arm with `gates` gates a call, on decays that rise by `ratio`.
+
+    `prior_width` is how far the contrast, offset, drift and lag may be from `shape`, as shares of
+    their usual spreads. `Model` explains the rest.
+    """
+    decays, visibilities, usual = _ladder_of_decays(gates, ratio, first_call)
+    precisions = usual**-2
+    precisions[:, 1:] /= np.square(prior_width)
+    return Model(decays, visibilities, shape, precisions, misfit, first_call, heaviest)
 
 
 def prior_width_after(fitted: Shape) -> Floats:

@@ -17,7 +17,6 @@ from qbandits.estimators.bayes.curve import (
     Model,
     chance_at,
     decay_slope,
-    expected_lag,
     usual_misfit,
 )
 
@@ -77,7 +76,7 @@ def reward_deviance(seen: float, variance: float, mean: float) -> float:
 @inlined
 def misfit_at(multiple: float, visibility: float, direct: bool) -> float:
     """Return the standard deviation by which a depth's P(1) may miss the curve."""
-    return multiple * usual_misfit(visibility) + DIRECT_MISFIT * direct
+    return multiple * (usual_misfit(visibility) + DIRECT_MISFIT * direct)
 
 
 @inlined
@@ -107,28 +106,27 @@ def _add_lines(
 ) -> None:
     """Add `lines` of data to the regressions of the `chosen` cells, a column of `sums` each."""
     table, count, (contrast, offset, drift) = model.visibilities, len(chosen), model.shape
-    angles, decays, blurs, sines, lags = np.empty((5, count))
+    angles, decays, blurs, sines = np.empty((4, count))
     visibilities, chances, deviances, weights = np.empty((4, count))
     terms, places = np.empty((_FITTED + 1, count)), np.empty(count, dtype=np.int64)
     for j, i in enumerate(chosen):
         places[j], angles[j] = cells[i, CELL_DECAY], cells[i, ANGLE]
-        decays[j], (cosine, sines[j]) = model.decays[places[j]], cos_sin(2 * angles[j])
-        lags[j] = expected_lag(model.lag_share, decays[j], cosine)
+        decays[j], sines[j] = model.decays[places[j]], cos_sin(2 * angles[j])[1]
         # A coarse cell is allowed its best angle, so that it is not dropped before it is split.
         blurs[j] = cells[i, WIDTH] / 2 if cells[i, WIDTH] > widths[places[j]] else 0.0
     for at in range(len(lines)):
         depth_index, shots, sign = int(lines[at, DEPTH_INDEX]), lines[at, SHOTS], lines[at, SIGN]
         seen, variance, depth = lines[at, SEEN], lines[at, VARIANCE], DEPTHS[depth_index]
+        faded = depth if depth_index else 0.5 + model.first_call
         for j in range(count):
             visibilities[j] = table[places[j], depth_index]
         for j in range(count):
             terms[1, j], terms[4, j] = cos_sin(2 * depth * angles[j])
         for j in range(count):
             visibility, cosine_term = visibilities[j], -terms[1, j] / 2
-            terms[4, j] *= visibility / (2 * sines[j])
+            terms[4, j] *= (variance < 0) * visibility / (2 * sines[j])  # only iterates lag
             chance = chance_at(cosine_term, visibility, contrast, offset, drift)
-            chance += lags[j] * terms[4, j]
-            terms[0, j] = decays[j] * decay_slope(depth, cosine_term, visibility, contrast, drift)
+            terms[0, j] = decays[j] * decay_slope(faded, cosine_term, visibility, contrast, drift)
             terms[1, j], terms[2, j], terms[3, j] = visibility * cosine_term, 1.0, 1 - visibility
             terms[5, j], chances[j] = seen - chance, min(max(chance, _SUREST), 1 - _SUREST)
         if variance < 0:
@@ -330,8 +328,7 @@ def gather(
             points[found, CONTRAST] = shape.contrast + cells[i, FIT + 1]
             points[found, OFFSET] = shape.offset + cells[i, FIT + 2]
             points[found, DRIFT] = shape.drift + cells[i, FIT + 3]
-            lag = expected_lag(model.lag_share, model.decays[decay_index], cos_sin(2 * angle)[0])
-            points[found, LAG] = lag + cells[i, FIT + 4]
+            points[found, LAG] = cells[i, FIT + 4]
             total += points[found, WEIGHT]
             found += 1
     for i in range(found):

@@ -14,7 +14,6 @@ from qbandits.estimators.bayes.curve import (
     chance_at,
     decay_slope,
     differs_much,
-    usual_misfit,
     visibility_at,
 )
 from qbandits.estimators.bayes.grid import (
@@ -61,7 +60,6 @@ def learnt_misfit(data: Floats, model: Model, point: Floats, expected: float) ->
     The curve is made linear at `point`, and its six parameters are integrated out, so that
     what they absorb does not pass for a good fit.
     """
-    data = data[data[:, VARIANCE] < 0]
     if not len(data) or data[:, SHOTS].max() < _TELLING_SHOTS:
         return expected
     decay_index, table = int(point[DECAY_INDEX]), _linearised(data, model, point)
@@ -85,13 +83,14 @@ def _linearised(data: Floats, model: Model, point: Floats) -> Floats:
     decay = model.decays[int(point[DECAY_INDEX])] * math.exp(min(max(point[DECAY], -1.0), 1.0))
     contrast, offset, drift = point[CONTRAST], point[OFFSET], point[DRIFT]
     for at in range(len(data)):
-        depth = DEPTHS[int(data[at, DEPTH_INDEX])]
-        visibility, phase = visibility_at(depth, decay), 2 * depth * point[THETA]
+        depth, is_direct = DEPTHS[int(data[at, DEPTH_INDEX])], data[at, VARIANCE] >= 0
+        faded = depth if depth > 1 else 0.5 + model.first_call
+        visibility, phase = visibility_at(faded, decay), 2 * depth * point[THETA]
         cosine_term, sine = -0.5 * math.cos(phase), 0.5 * visibility * math.sin(phase)
-        lag_term = sine / math.sin(2 * point[THETA])
+        lag_term = 0.0 if is_direct else sine / math.sin(2 * point[THETA])
         chance = chance_at(cosine_term, visibility, contrast, offset, drift) + point[LAG] * lag_term
         held = min(max(chance, 0.01), 0.99)
-        table[at, 0] = decay * decay_slope(depth, cosine_term, visibility, contrast, drift)
+        table[at, 0] = decay * decay_slope(faded, cosine_term, visibility, contrast, drift)
         table[at, 1], table[at, 2], table[at, 3], table[at, 4] = (
             visibility * cosine_term,
             1,
@@ -100,7 +99,8 @@ def _linearised(data: Floats, model: Model, point: Floats) -> Floats:
         )
         table[at, 5] = 2 * contrast * sine * depth * point[SPAN]
         table[at, 6] = data[at, SEEN] - chance
-        table[at, 7], table[at, 8] = held * (1 - held) / data[at, SHOTS], usual_misfit(visibility)
+        table[at, 7] = held * (1 - held) / data[at, SHOTS]
+        table[at, 8] = misfit_at(1.0, visibility, is_direct)
     return table
 
 
