@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,8 @@ from qbandits._base.writing import write_atomically
 from qbandits.engines.sampler.journal import ShotLimitError
 from qbandits.experiments import joining, old_formats, store
 from qbandits.experiments.describe import digest
-from qbandits.experiments.experiment import Named
-from qbandits.experiments.json_forms import problem_entry, stored_problem, without_facts
 from qbandits.experiments.manifest import MANIFEST, Manifest, entry_of, manifest_of
-from qbandits.experiments.plan import Plan, with_cells
+from qbandits.experiments.plan import Plan
 from qbandits.experiments.rebuild import Rebuilder
 from qbandits.experiments.results import Results, announce_missing, gather, part_of, summary_csv
 from qbandits.experiments.store import Batch, StoredRuns, read_manifest
@@ -151,7 +148,7 @@ def target_for(plan: Plan, folder: Path | None, *, extend: bool) -> Target:
         elif extend:
             notify(f"{folder} held no study to extend, so one is begun there")
         return Target(folder, None, stored, asked, asked, plan)
-    plan = _with_stored_ids(_with_stored_problems(plan, seen), seen)
+    plan = joining.matched(plan, seen)
     study = asked = manifest_of(plan)
     is_rerun = asked.identity in (seen.identity, *seen.sweeps)
     withdrawn = _withdrawn(seen, asked, stored, replaces=not (extend or is_rerun))
@@ -194,54 +191,6 @@ def target_to_resume(folder: Path) -> Target:
 
 def _unfinished(study: Manifest, stored: StoredRuns) -> set[str]:
     return {key for key, runs in study.wanted_runs.items() if stored.missing(key, runs)}
-
-
-def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
-    """The plan with each problem as the study stores it, where that is the same problem.
-
-    So a study keeps its gates on another processor or release, and its seeds after a comment.
-    """
-    held = {digest(without_facts(entry)): entry for entry in study.problems.values()}
-    draws = ((study.fingerprint(entry.get("draw_code")), entry) for entry in held.values())
-    families = {draw.digest: entry for draw, entry in draws if draw}
-    problems = {cell.problem.name: cell.problem for cell in plan.cells}
-
-    @cache
-    def as_stored(name: str) -> Named:
-        problem, entry = problems[name], held.get(problems[name].digest)
-        if name in plan.draws:
-            draw = plan.draws[name].fingerprint
-            entry = entry or families.get(draw.digest if draw else "")
-            value = problem.value
-        else:
-            own = problem_entry(problem.value, problem.description)
-            entry = entry or old_formats.former_entry(own, held.values())
-            if entry is None or digest(entry.get("arms")) == digest(own.get("arms")):
-                return problem
-            notify(f"{name!r} keeps the gates that the folder's first runs were made with")
-            value = stored_problem(entry | {key: own[key] for key in ("arm_names", "tags")}, name)
-        description = without_facts(entry) if entry else problem.description
-        return Named(name, value, description, digest(description))
-
-    cells = (
-        cell
-        if (problem := as_stored(cell.problem.name)) is cell.problem
-        else replace(cell, problem=problem).identified(plan.accounting)
-        for cell in plan.cells
-    )
-    return with_cells(plan, cells)
-
-
-def _with_stored_ids(plan: Plan, study: Manifest) -> Plan:
-    """The plan with each cell that the study holds under the ID, and so the seeds, stored there."""
-    if not (added := [cell for cell in plan.cells if cell.base_id not in study.by_base_id]):
-        return plan
-    ids = joining.look_alikes(study, manifest_of(plan))
-    for cell in added:
-        if former := old_formats.format_1_id(plan, cell, study):
-            ids[cell.base_id] = former
-    cells = (replace(cell, base_id=ids.get(cell.base_id, cell.base_id)) for cell in plan.cells)
-    return with_cells(plan, cells)
 
 
 def _withdrawn(
@@ -406,6 +355,12 @@ def _merged(parts: dict[Path, Manifest]) -> Manifest:
                     "for its text differs there; keep that cell in only one part"
                 )
             study = joining.joined(study, part, so_far, relabel=False)
+        gates = {digest(entry.get("arms")) for entry in study.problems.values()}
+        for name in (k for k, e in part.problems.items() if digest(e.get("arms")) not in gates):
+            notify(
+                f"{path} ran {name!r} with other gates for the same unitary, which noise may "
+                f"treat a little differently; the study keeps those of {so_far}"
+            )
         study = joining.with_versions(study, part.versions, so_far)
         names.append(str(path))
     return study

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import count
 from operator import attrgetter
 from pathlib import Path
@@ -11,11 +12,18 @@ from pathlib import Path
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.engines.registry import ENGINES
+from qbandits.experiments import old_formats
 from qbandits.experiments.describe import Json, digest
+from qbandits.experiments.experiment import Named
 from qbandits.experiments.fingerprint import Difference, Fingerprint
-from qbandits.experiments.json_forms import without_errors, without_facts
-from qbandits.experiments.manifest import CellEntry, Manifest
-from qbandits.experiments.plan import Role
+from qbandits.experiments.json_forms import (
+    problem_entry,
+    stored_problem,
+    without_errors,
+    without_facts,
+)
+from qbandits.experiments.manifest import CellEntry, Manifest, manifest_of
+from qbandits.experiments.plan import Plan, Role, with_cells
 
 _NAMES_SHOWN = 4
 # Labels that nobody chose, which different things may well share.
@@ -39,6 +47,60 @@ class Contents:
     def cell(self, cell: CellEntry) -> str:
         place = self.problem[cell.problem], self.noise[cell.noise], cell.horizon, cell.engine
         return digest([self.policy(cell), *place])
+
+
+def matched(plan: Plan, study: Manifest) -> Plan:
+    """Return the plan with whatever the study already holds as it is stored there."""
+    plan = old_formats.with_former_hardware(plan, study)
+    return _with_stored_ids(_with_stored_problems(plan, study), study)
+
+
+def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
+    """The plan with each problem as the study stores it, where that is the same problem.
+
+    So a study keeps its gates on another processor or release, and its seeds after a comment.
+    """
+    held = {digest(without_facts(entry)): entry for entry in study.problems.values()}
+    draws = ((study.fingerprint(entry.get("draw_code")), entry) for entry in held.values())
+    families = {draw.digest: entry for draw, entry in draws if draw}
+    problems = {cell.problem.name: cell.problem for cell in plan.cells}
+
+    @cache
+    def as_stored(name: str) -> Named:
+        problem, entry = problems[name], held.get(problems[name].digest)
+        if name in plan.draws:
+            draw = plan.draws[name].fingerprint
+            entry = entry or families.get(draw.digest if draw else "")
+            value = problem.value
+        else:
+            own = problem_entry(problem.value, problem.description)
+            entry = entry or old_formats.former_entry(own, held.values())
+            if entry is None or digest(entry.get("arms")) == digest(own.get("arms")):
+                return problem
+            notify(f"{name!r} keeps the gates that the folder's first runs were made with")
+            value = stored_problem(entry | {key: own[key] for key in ("arm_names", "tags")}, name)
+        description = without_facts(entry) if entry else problem.description
+        return Named(name, value, description, digest(description))
+
+    cells = (
+        cell
+        if (problem := as_stored(cell.problem.name)) is cell.problem
+        else replace(cell, problem=problem).identified(plan.accounting)
+        for cell in plan.cells
+    )
+    return with_cells(plan, cells)
+
+
+def _with_stored_ids(plan: Plan, study: Manifest) -> Plan:
+    """The plan with each cell that the study holds under the ID, and so the seeds, stored there."""
+    if not (added := [cell for cell in plan.cells if cell.base_id not in study.by_base_id]):
+        return plan
+    ids = look_alikes(study, manifest_of(plan))
+    for cell in added:
+        if former := old_formats.format_1_id(plan, cell, study):
+            ids[cell.base_id] = former
+    cells = (replace(cell, base_id=ids.get(cell.base_id, cell.base_id)) for cell in plan.cells)
+    return with_cells(plan, cells)
 
 
 def look_alikes(stored: Manifest, new: Manifest) -> dict[str, str]:

@@ -1,7 +1,9 @@
-"""Noise and problems as JSON, and back."""
+"""Noise and problems as JSON, and what can be made or read from that."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from qbandits.bandits.actions import ActionSet, Ball
 from qbandits.bandits.families import Family, RandomArms, RandomLinear, users_draw
 from qbandits.bandits.problems import LinearBandit, MultiArmedBandit, Problem
 from qbandits.bandits.truth import linear_oracle
+from qbandits.circuit import grover
 from qbandits.circuit.gates import BASIS, Block, Gate
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.circuit.reward import RewardCircuit
@@ -298,3 +301,105 @@ def _oracle_from_json(stored: Json, name: str) -> Oracle:
         source=stored.get("source"),
     )
     return Oracle(reward, name)
+
+
+@dataclass(frozen=True, eq=False)
+class CellFacts:
+    """What reports need to know of a cell. `problem` and `noise` are as the manifest stores them.
+
+    `study` is the study's name, and `policies` the labels of all its policies. `is_rival` says
+    that the cell was run only as a rival. `is_noiseless` is False on a sampler or a user's engine,
+    which may bring noise of its own. `stops` says that the policy ends by naming the best arm.
+    A family's `first_instance` gives one run's stored problem.
+    """
+
+    study: str
+    policies: tuple[str, ...]
+    is_classical: bool
+    is_rival: bool
+    is_noiseless: bool
+    stops: bool
+    revision: int
+    problem: Json
+    noise: Json
+    first_instance: Callable[[], Json]
+
+    @property
+    def is_family(self) -> bool:
+        """Whether each run draws its own instance, which run i of every such cell shares."""
+        return is_family(self.problem)
+
+    @property
+    def is_linear(self) -> bool:
+        return "theta" in self._example
+
+    @property
+    def has_coin_arms(self) -> bool:
+        """Whether it is a built-in family, all of whose arms are one-qubit coins."""
+        return self.is_family and "family" not in self.problem
+
+    @property
+    def widest_gap(self) -> float:
+        """The most regret that one round can add. For a family, the width of the reward range."""
+        problem = self._example
+        if self.is_family:
+            return float(
+                np.ptp((problem if self.is_linear else problem["arms"][0])["reward_range"])
+            )
+        if self.means is not None:
+            return float(np.ptp(self.means))
+        return 2 * float(problem["action_bound"] * np.linalg.norm(problem["theta"]))
+
+    @cached_property
+    def means(self) -> tuple[float, ...] | None:
+        """None for an infinite action set, and for arms that each run draws anew."""
+        if "means" in self.problem:
+            return tuple(self.problem["means"])
+        if isinstance(actions := self.problem.get("actions"), list):
+            return tuple((np.array(actions) @ self.problem["theta"]).tolist())
+        return None
+
+    @property
+    def arms(self) -> int | None:
+        """None for an infinite action set. For a family, the number in one instance."""
+        listed = self._example.get("arms", self._example.get("actions"))
+        return len(listed) if isinstance(listed, list) else None
+
+    @property
+    def arm_names(self) -> tuple[str, ...] | None:
+        if self.arms is None:
+            return None
+        names = self.problem.get("arm_names") or [""] * self.arms
+        return tuple(name or f"arm {arm}" for arm, name in enumerate(names))
+
+    @property
+    def gap(self) -> float | None:
+        """The least gap above zero of a multi-armed problem with fixed arms."""
+        return self.problem.get("gap")
+
+    @property
+    def oracle_qubits(self) -> int:
+        """Of the widest arm."""
+        return max(oracle.num_qubits for oracle in self._shapes)
+
+    @property
+    def cx_per_iterate(self) -> int:
+        """In one Grover iterate of the dearest arm, before any routing."""
+        return max(grover.iterate(oracle).counts["cx"] for oracle in self._shapes)
+
+    @cached_property
+    def _shapes(self) -> list[Oracle]:
+        """One oracle of each kind that differs in more than its angles."""
+        problem = self._example
+        if "arms" in problem:
+            kinds = {
+                repr([arm["width"], arm["values"], [gate[:2] for gate in arm["gates"]]]): index
+                for index, arm in enumerate(problem["arms"])
+            }
+            return [stored_oracle(problem, index, ()) for index in kinds.values()]
+        origin = () if self.arms else (0.0,) * len(problem["theta"])
+        return [stored_oracle(problem, 0, origin)]
+
+    @cached_property
+    def _example(self) -> Json:
+        return self.first_instance() if self.is_family else self.problem

@@ -92,7 +92,7 @@ class Manifest:
     engine_code: str | None
     deltas: list[float | None]
     sigma: float | None
-    versions: list[dict[str, str]]
+    versions: Annotated[list[dict[str, str]], Field(min_length=1)]
     cells: Annotated[list[CellEntry], Field(min_length=1)]
     noise: dict[str, Json]
     problems: dict[str, Json]
@@ -177,6 +177,7 @@ class Manifest:
         if not (
             all(map(is_well_formed, study.problems.values()))
             and all(c.problem in study.problems and c.noise in study.noise for c in study.cells)
+            and all("qbandits" in versions for versions in study.versions)
             and all(key in study.code for key in study._code_keys())  # noqa: SLF001
         ):
             raise ValueError("its tables do not fit its cells")

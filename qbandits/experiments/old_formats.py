@@ -151,8 +151,9 @@ def former_entry(problem: Json, stored: Iterable[Json]) -> Json | None:
     the gates that one processor made of it.
     """
     arms = problem.get("arms", ())
+    has_source = any("source" in arm for arm in arms)
     for entry in stored:
-        old = entry.get("arms", ())
+        old = entry.get("arms", ()) if has_source or "format" in entry else ()
         if 0 < len(arms) == len(old) and problem.get("features") == entry.get("features"):
             is_same = _is_same_arm if "format" in entry else _is_same_but_for_source
             if all(map(is_same, old, arms)):

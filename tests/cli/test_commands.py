@@ -8,6 +8,8 @@ import pytest
 from qiskit import qasm2
 from support import closed_form, whole_circuit, write
 
+import qbandits as qb
+
 RUN = "run --means 0.4 0.5 --horizon 1e4 --runs 3"
 
 
@@ -39,20 +41,24 @@ def test_flags_override_an_experiment_and_the_same_command_resumes(cli):
 
 
 @pytest.mark.parametrize(
-    "problem",
+    ("problem", "means"),
     [
-        "--arms arms.csv --policy qucb2 --sigma 3",
-        "--oracle coin umbrella --objective 0",
-        "--actions actions.csv --theta -1e-1 0.5 --reward-range -1 1",
-        "--actions ball --theta 0.1 0.5 --engine analytic",
+        ("--arms arms.csv --policy qucb2 --sigma 3", [1, 2]),
+        ("--oracle coin coin --objective 0", [qb.Oracle.from_qasm("coin").mean] * 2),
+        ("--actions actions.csv --theta -1e-1 0.5 --reward-range -1 1", [-0.1, 0.5]),
+        ("--actions ball --theta 0.1 0.5 --engine analytic", None),
     ],
 )
-def test_every_kind_of_problem_runs_from_flags(cli, problem):
+def test_every_kind_of_problem_runs_from_flags(cli, problem, means):
     write("arms.csv", "name,value,probability\n../a,-1,0.5\n../a,3,0.5\n[/b],2,1")
     write("actions.csv", "1,0\n0,1")
-    status, out, _ = cli(f"run {problem} --runs 1 --horizon 1e4 --json")
-    assert status == 0
-    assert json.loads(out)["cells"][0]["regrets"][0] >= 0
+    status, out, _ = cli(f"run {problem} --runs 1 --horizon 1e4 --json --out out")
+    (cell,) = qb.load_results("out")
+    assert (status, json.loads(out)["cells"][0]["regrets"]) == (0, cell.regrets.tolist())
+    if means is None:
+        assert cell.instance(0).theta.tolist() == [0.1, 0.5]
+    else:
+        assert cell.arm_means[0] == pytest.approx(means)
 
 
 def test_a_short_horizon_runs_and_says_so(cli):

@@ -1,9 +1,22 @@
+import functools
+import os
 from types import SimpleNamespace
 
 import pytest
 
+import qbandits.cli
+from qbandits.cli import output
 from qbandits.experiments.tasks import Work
 from qbandits.reports import report
+
+_PARSER = functools.cache(qbandits.cli.build_parser)
+
+
+@pytest.fixture(autouse=True)
+def _without_waits(monkeypatch):
+    """These tests run hundreds of commands, so they share a parser and wait for no disk."""
+    monkeypatch.setattr(qbandits.cli, "build_parser", _PARSER)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture
@@ -22,8 +35,9 @@ def computed(monkeypatch):
 
 @pytest.fixture
 def study(cli, monkeypatch):
-    """Runs a command that must succeed, and gives its error output. It draws no plots."""
+    """Runs a command that must succeed, and gives its error output. It shows no results."""
     monkeypatch.setattr(report, "save_figures", lambda *_: SimpleNamespace(report=None))
+    monkeypatch.setattr(output, "print_tables", lambda tables: None)
 
     def run(command):
         status, _, errors = cli(command)

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
@@ -13,6 +14,7 @@ from support import snapshot, write
 
 import qbandits as qb
 from qbandits.experiments import tasks
+from qbandits.reports import report
 
 SMALL = "--horizon 2000 --runs 2 --seed 5"
 BASE = f"run --means 0.3 0.6 --policy qucb {SMALL}"
@@ -176,8 +178,11 @@ def test_a_scripts_own_policy_is_resumed_only_by_the_script(computed):
         qb.resume_experiment("out")
 
 
-def test_status_counts_what_is_left_and_changes_nothing(study, cli):
-    study(f"{BASE} --policy ucb --out out")
+def test_status_counts_what_is_left_and_changes_nothing(cli):
+    qb.run_experiment(
+        qb.Experiment([qb.MultiArmedBandit([0.3, 0.6])], ["qucb", "ucb"], horizons=[900], runs=2),
+        "out",
+    )
     assert "finished" in cli("status out")[1]
     (path,) = Path("out/runs").glob(f"{qb.load_results('out')[1].id}-*")
     path.write_bytes(b"torn")
@@ -277,3 +282,17 @@ def test_a_stop_at_any_write_loses_nothing(study, cli, monkeypatch, command, sto
         study(command)
         assert content("out") == content("whole")
     assert writes >= 3
+
+
+def test_a_command_that_names_a_part_reports_on_the_whole_study(study, cli, monkeypatch):
+    study(f"{BASE} --out out")
+    study("run --policy ucb --extend --out out")
+    drawn = []
+
+    def save_figures(results, *_):
+        drawn.extend(cell.policy for cell in results)
+        return SimpleNamespace(report=None)
+
+    monkeypatch.setattr(report, "save_figures", save_figures)
+    printed = json.loads(cli(f"{BASE} --out out --json")[1])["cells"]
+    assert ([cell["policy"] for cell in printed], drawn) == (["qucb"], ["qucb", "ucb"])
