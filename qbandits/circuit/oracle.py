@@ -46,7 +46,7 @@ class Oracle:
     `discrete`, `from_samples`, `from_distribution`, `from_circuit`, `from_qasm`, `from_qpy` or
     `from_estimation_problem`, not by calling the class.
 
-    Attributes:
+    Args:
         name: The arm's name in tables and plots.
         binning: For an arm from samples or a distribution, the error that its bins add:
             `mean_error`, `variance_error`, the original `variance`, and the share `clipped`.

@@ -61,6 +61,14 @@ def mean(text: str) -> float:
         return numerals.parse(text)
 
 
+def reward(text: str) -> float:
+    if re.fullmatch(r"0[01]+", text):
+        raise argparse.ArgumentTypeError(
+            f"{text} looks like a bit string; give the outcome's reward"
+        )
+    return mean(text)
+
+
 def delta(text: str) -> float | None:
     return None if text.lower() == "default" else float(text)
 
@@ -152,7 +160,7 @@ def oracle_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--values",
         nargs="+",
-        type=mean,
+        type=reward,
         metavar="V",
         help="the reward of each of the register's outcomes (default: the outcome itself)",
     )

@@ -102,6 +102,9 @@ def _explain(error: ValidationError, model: type[TomlTable]) -> InputError:
                     f"move {part!r} above this table, and above any like it; "
                     "TOML gives each key to the nearest [header] before it"
                 )
+            elif inner := [key for key, kind in tables[-1].items() if part in _keys(kind)]:
+                header = ".".join([*re.findall(r"\.(\w+)", place), inner[0]])
+                problem = InputError(f"move {part!r} below a line [[{header}]]")
             return InputError(f"{place[1:]}: {problem}") if place else problem
     if first["type"] == "missing":
         return InputError(f"{place[1:]} is missing")

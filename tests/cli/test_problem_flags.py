@@ -54,6 +54,8 @@ def test_an_experiment_may_stand_on_either_side_of_the_sizes(words):
         ("--random-linear 2 2.5", "whole numbers"),
         ("--random-linear 2 2", "none twice"),
         ("--random-arms 2 --random-actions 4", "only for random linear"),
+        ("--oracle coin --register 0 --values 00 01", "bit string"),
+        ("--means 1.0000000000001", "not 1.0000000000001"),
         ("--random-arms 0", "at least 1"),
         ("--random-arms 3 --means 0.5", "not allowed with"),
         ("--random-arms 3 --reward-range -1 1", "pay 0 or 1"),

@@ -97,6 +97,8 @@ def test_row_names_and_spaces_are_not_taken_for_coordinates(text):
         (qb.load_actions, "x2,x1\n1,0\n", "sort them"),
         (qb.load_arms, "name,mean\na,0.1\nb,0.2\nTotal,0.3", "line 4.*summary"),
         (qb.load_noise, "two_qbit = 0.1", "did you mean 'two_qubit'"),
+        (qb.load_experiment, "means = [0.4]", r"'means' below a line \[\[problems"),
+        (qb.load_experiment, "[[problems]]\nmeans = [0.4]\nruns = 1", "'runs' above"),
         (qb.load_noise, "t1 = 1,500", "line 1.*ambiguous"),
         (qb.load_noise, "readout = [0,1, 0,2]", "line 1.*ambiguous"),
         (qb.load_noise, "one_qubit = 0.1\nONE_QUBIT = 0.2", "twice"),
