@@ -173,16 +173,20 @@ class Learner:
         return max(found, (risk, mean)) if self.belief is ours else found
 
     def _leader_check(self, left: float) -> Batch | None:
-        """The leader keeps the root of its calls as direct samples, which have no aliases.
+        """Return the shots that the leader lacks, of the root of its calls at depths 1 and 3.
 
         Depths are chosen where P(1) is near 1/2, so no signal at all looks like a confirmation.
+        Direct samples have no aliases, but only depth 3 tells their mean from readout error.
         """
-        leader = leader_of(self.belief.means)
-        had, wanted = self.data.shots[leader, 0], math.sqrt(self.data.calls[leader])
-        if had >= wanted:
-            return None
-        self._scan_times[leader] = 0
-        return Batch(leader, 0, math.ceil(min(left, max(wanted - had, had / 2))))
+        leader, data = leader_of(self.belief.means), self.data
+        for depth_index in range(2 if data.shots[leader, 2:].any() else 1):
+            depth, had = data.depths[depth_index], data.shots[leader, depth_index]
+            wanted = math.sqrt(data.calls[leader]) / depth
+            if had < wanted and depth <= left:
+                self._scan_times[leader] = 0
+                shots = math.ceil(min(left // depth, max(wanted - had, had / 2)))
+                return Batch(leader, depth_index, shots)
+        return None
 
     def _alias_test(self, left: float) -> Batch | None:
         """Scan the actions that are due. An alias is tested once waiting would cost too much."""
