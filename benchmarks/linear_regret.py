@@ -40,7 +40,7 @@ def target(options):
 
 def others(options):
     print_rows(sweep(options, [qb.RandomLinear(2), qb.RandomLinear(10)]))
-    circle = qb.LinearBandit(qb.quarter_circle(), qb.load_experiment("paper-linear").problems[0].theta)
+    circle = qb.load_experiment("paper-linear").problems[0]
     print_rows(sweep(options, [circle], policies=[OURS, "qlinucb-adaptive"]))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from qbandits._base import checks
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.errors import InputError, notify
-from qbandits.bandits.meter import Bill, Meter
+from qbandits.bandits.meter import Bill, Meter, arm_count, arm_mean, arm_oracle, setting_for
 from qbandits.bandits.problems import Problem
 from qbandits.bandits.protocol import (
     Arm,
@@ -32,7 +32,6 @@ from qbandits.bandits.protocol import (
     is_classical,
 )
 from qbandits.bandits.run import Ledger, Run, Stage
-from qbandits.bandits.truth import arm_count, arm_mean, arm_oracle, setting_for
 from qbandits.engines.protocol import Engine
 
 _TOTAL_REWARDS = 2**22
@@ -43,7 +42,9 @@ Seed = int | np.random.SeedSequence | None
 _MOST_FREE_STAGES = 10_000
 
 
-class Tapes:
+class _Tapes:
+    """Measures each arm's rewards in batches, and hands them out singly, in random order."""
+
     def __init__(self, problem: Problem, meter: Meter) -> None:
         self._problem = problem
         self._meter = meter
@@ -64,7 +65,7 @@ class Tapes:
         return float(rewards[arm, used[arm] - 1])
 
     def run(self, kernel: Callable[[Tape, int], int], rounds_left: int) -> Integers:
-        """The arms that `kernel` played, in order."""
+        """Return the arms that `kernel` played, in order."""
         tape = self._tape
         for arm in np.flatnonzero(tape.used == tape.filled).tolist():
             self._refill(arm, rounds_left)
@@ -84,7 +85,7 @@ class Tapes:
         tape.used[arm], tape.filled[arm] = 0, shots
 
 
-class _Urns(Tapes):
+class _Urns(_Tapes):
     """Keeps each batch as counts, which a kernel draws from, and so never shuffles one whole."""
 
     def __init__(self, problem: Problem, meter: Meter) -> None:
@@ -118,7 +119,7 @@ class _Urns(Tapes):
 
 
 def generators(seed: Seed, count: int) -> list[np.random.Generator]:
-    """Independent streams. A caller's SeedSequence is left as it was, so it can be reused."""
+    """Return independent streams. A caller's SeedSequence is left as it was, for reuse."""
     if not isinstance(seed, np.random.SeedSequence):
         seed = np.random.SeedSequence(None if seed is None else checks.seed(seed))
     return [
@@ -230,8 +231,8 @@ class _Game:
         self.stages: list[_OpenStage] = []
 
     @cached_property
-    def _tapes(self) -> Tapes:
-        return Tapes(self._problem, self._meter)
+    def _tapes(self) -> _Tapes:
+        return _Tapes(self._problem, self._meter)
 
     @cached_property
     def _urns(self) -> _Urns:

@@ -9,11 +9,10 @@ import numpy as np
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, collect_notices, notify
 from qbandits.bandits.loop import Seed, generators, moves_of, play
-from qbandits.bandits.meter import Meter, is_ours
+from qbandits.bandits.meter import Meter, is_ours, largest_variance, setting_for, widest_oracle
 from qbandits.bandits.problems import MultiArmedBandit, Problem, check_problem
 from qbandits.bandits.protocol import Policy, Query, Shots
 from qbandits.bandits.run import Run
-from qbandits.bandits.truth import largest_variance, setting_for, widest_oracle
 from qbandits.circuit.oracle import Oracle
 from qbandits.circuit.program import Program
 from qbandits.engines.default import AerBlockEngine

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qbandits as qb
-from qbandits.bandits.truth import setting_for
+from qbandits.bandits.meter import setting_for
 
 ACTIONS = np.array([[1, 0], [0, 1], [0.1, 0.1]])
 
