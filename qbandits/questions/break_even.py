@@ -10,9 +10,9 @@ import numpy as np
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.bandits.families import Family, is_linear
+from qbandits.bandits.meter import arm_count
 from qbandits.bandits.problems import Problem
 from qbandits.bandits.protocol import Policy, is_classical
-from qbandits.bandits.truth import arm_count
 from qbandits.experiments.experiment import Experiment, Policies, as_axis, axes_of, labelled
 from qbandits.experiments.manifest import MANIFEST
 from qbandits.experiments.plan import plan_of

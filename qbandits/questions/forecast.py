@@ -12,9 +12,8 @@ from scipy.optimize import brentq
 
 from qbandits._base.checks import Floats
 from qbandits.bandits.families import Family
-from qbandits.bandits.meter import arm_info
+from qbandits.bandits.meter import arm_count, arm_info, arm_oracle, widest_oracle
 from qbandits.bandits.problems import Problem
-from qbandits.bandits.truth import arm_count, arm_oracle, widest_oracle
 from qbandits.circuit.oracle import Oracle
 from qbandits.circuit.payoff import Kick
 from qbandits.circuit.program import Program, gate_counts, steps_of
