@@ -110,12 +110,14 @@ def test_lines_differ_without_their_colours():
 
 
 @pytest.mark.parametrize(("means", "horizon", "runs"), [([0.5, 0.5], 1, 1), ([0.5], 900, 2)])
-def test_a_study_without_regret_can_be_drawn(means, horizon, runs):
+def test_a_study_without_regret_can_be_drawn(means, horizon, runs, drawn):
     problems = [qb.MultiArmedBandit(means)]
     experiment = qb.Experiment(problems, ["uniform"], horizons=[horizon, 1000], runs=runs)
     results = qb.run_experiment(experiment, jobs=1)
     with warnings.catch_warnings(action="error"):
         saved = report.save_figures(results, Path(), ["png"])
+        for ax in drawn.values():
+            ax.figure.draw_without_rendering()
     assert "mean regret is 0." in saved.report.read_text("utf-8")
 
 
@@ -162,7 +164,9 @@ def test_chinese_and_japanese_use_an_installed_font(staged):
     assert ax.get_legend().get_texts()[0].get_text() == name
 
 
-def test_without_such_a_font_there_is_one_warning_and_names_still_differ(staged, monkeypatch):
+def test_without_such_a_font_there_is_one_warning_and_names_still_differ(
+    staged, monkeypatch, drawn
+):
     monkeypatch.setattr(style, "_other_families", list)
     monkeypatch.setattr(style, "_family_with", style._family_with.__wrapped__)
     cells = [staged([1, 2], "uniform", policy=name) for name in ("甲", "乙")]
