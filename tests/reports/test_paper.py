@@ -48,7 +48,7 @@ def two_arms():
 
 @pytest.fixture(scope="module")
 def circle():
-    return short("paper-linear", rivals=["linbayes"])
+    return short("paper-linear", rivals=["uniform"])
 
 
 def test_figure_1_has_the_papers_panels_and_curves_and_its_rivals_stand_apart(two_arms):
@@ -103,7 +103,7 @@ def test_other_problems_are_not_taken_for_the_papers():
 
 def test_one_command_gives_png_pdf_and_the_claims(cli, monkeypatch):
     monkeypatch.setattr(report, "_readable", lambda _: [])  # the usual pictures take seconds
-    command = "run paper-linear --rival linbayes --horizon 2e3 --runs 2 --jobs 1 --out out --json"
+    command = "run paper-linear --rival uniform --horizon 2e3 --runs 2 --jobs 1 --out out --json"
     claims = json.loads(cli(command)[1])["claims"]
     assert claims[0]["claim"] == "QLinUCB has lower regret than LinUCB"
     for name in ("figure-2.png", "figure-2.pdf", "figure-2-rivals.png", "figure-2-rivals.pdf"):
