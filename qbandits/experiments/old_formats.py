@@ -21,11 +21,7 @@ def upgraded(manifest: Json) -> Json:
     """Return a manifest of any format with the entries of the current one."""
     if manifest["format_version"] == 1:
         manifest = _from_format_1(manifest)
-    return (
-        _from_format_2(manifest)
-        if manifest["format_version"] <= 2 or "crashed" not in manifest
-        else manifest
-    )
+    return _from_format_2(manifest) if manifest["format_version"] <= 2 else manifest
 
 
 def _from_format_1(manifest: Json) -> Json:

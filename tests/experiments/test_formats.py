@@ -4,15 +4,17 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, snapshot, write
 
 import qbandits as qb
 from qbandits.experiments.manifest import FORMAT_VERSION
+from qbandits.experiments.results import facts_of
 
 DATA = ROOT / "tests/data"
-FORMATS = range(1, FORMAT_VERSION)
+FORMATS = range(1, FORMAT_VERSION + 1)
 pytestmark = pytest.mark.filterwarnings("ignore::qbandits.QBanditsWarning")
 
 
@@ -29,7 +31,7 @@ def test_a_sample_opens_whole_and_reading_changes_nothing(version):
     results, summary, before = sample(version), pd.read_csv("out/summary.csv"), snapshot("out")
     assert json.loads(Path("out/experiment.json").read_text())["format_version"] == version
     assert [cell.mean_regret for cell in results] == pytest.approx(summary["mean_regret"].tolist())
-    for cell in results[0], *results.select(problem="ball"):
+    for cell in results[0], *results.select(policy="qlinucb,delta=0.1"):
         assert sum(stage.rounds for stage in cell.run(1).stages) == cell.horizon
         assert qb.inspect_stage(cell, 1, 0).counts["oracle_calls"] > 0
     assert results[0].pulls.sum(axis=1).tolist() == [results[0].horizon] * 2
@@ -57,6 +59,31 @@ def test_a_sample_grows_from_its_folder_alone_and_merges(version, study, compute
     assert sorted(cell.runs for cell in merged) == [1] * len(results) + [3] * len(results)
     assert curves(results).items() <= curves(qb.load_results("out")).items()
     assert files.items() <= snapshot("out/runs").items()
+
+
+def test_format_3_has_its_rivals_family_tags_register_and_revision():
+    results = sample(3)
+    assert [(c.policy, facts_of(c).is_rival, facts_of(c).revision, c.tags) for c in results] == [
+        ("Kicks,reflections=2", False, 1, {"qubits": 2}),
+        ("thompson", True, 1, {"qubits": 2}),
+        ("qlinucb,delta=0.1", False, 1, {"dimension": 2, "arms": 3}),
+        ("linbayes", True, 2, {"dimension": 2, "arms": 3}),
+        ("thompson", True, 1, {"dimension": 2, "arms": 3}),
+    ]
+    assert results[0].arm_means[0] == pytest.approx([1.5, 6 * np.sin(0.6) ** 2 - 1])
+    assert results[0].run(0).stages[1].circuits == (("kick", 2, qb.Kick(1.5, 6.0, 0.25), 20),)
+    assert results[2].instance(1).theta == pytest.approx(qb.RandomLinear(2, 3).draw(3, 1).theta)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_cell_stays_beside_its_revision(version, study, monkeypatch):
+    stored = sample(version).select(policy="thompson")
+    monkeypatch.setattr(qb.ThompsonSampling, "revision", 2, raising=False)
+    study("run --extend --out out")
+    results = qb.load_results("out")
+    assert curves(results.select(policy=f"thompson (release 0.{version}.0)")) == curves(stored)
+    assert [cell.runs for cell in results.select(policy="thompson")] == [c.runs for c in stored]
+    assert json.loads(Path("out/experiment.json").read_text())["format_version"] == FORMAT_VERSION
 
 
 def test_format_1_keeps_the_gates_that_a_circuit_file_then_had(study, computed):

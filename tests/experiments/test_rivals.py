@@ -76,6 +76,7 @@ def test_rivals_resume_and_merge(study):
     assert outline("both") == outline("whole")
 
 
+@pytest.mark.filterwarnings("ignore:the study may take")
 def test_a_samplers_rival_runs_on_the_default_engine_and_can_be_added_later(study):
     device = GenericBackendV2(2, seed=1)
 
