@@ -16,8 +16,8 @@ from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 from qbandits._base import checks
 from qbandits.bandits.actions import ActionSet, Ball
 from qbandits.bandits.families import Family, RandomArms, RandomLinear, users_draw
+from qbandits.bandits.meter import linear_oracle
 from qbandits.bandits.problems import LinearBandit, MultiArmedBandit, Problem
-from qbandits.bandits.truth import linear_oracle
 from qbandits.circuit import grover
 from qbandits.circuit.gates import BASIS, Block, Gate
 from qbandits.circuit.oracle import Oracle, reward_of
