@@ -1,7 +1,11 @@
-"""How `BayesEstimator` measures: batch by batch, until the interval is narrow or has stalled."""
+"""How `BayesEstimator` measures: batch by batch, until the interval is narrow or has stalled.
+
+A register is measured by kickback and direct samples, unless Grover's iterate tells more.
+"""
 
 import math
 from collections.abc import Generator
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,11 +21,13 @@ from qbandits.estimators.bayes.curve import (
     prior_width_after,
     visibility_at,
 )
+from qbandits.estimators.bayes.kick_posterior import ERRORS, PRIOR, KickPosterior
 from qbandits.estimators.bayes.posterior import Posterior
 from qbandits.estimators.bayes.summaries import interval
 from qbandits.estimators.protocol import (
     ArmInfo,
     Counts,
+    DirectShots,
     Estimate,
     Estimation,
     GroverShots,
@@ -45,6 +51,11 @@ _FLAT = 0.04
 _TELLING_SCORE = 3.5
 # The oracle's decay is taken to be at most this many times that of its halved form.
 _HALVED_SLACK = 1.5
+# Kicks are given up for Grover's iterate if it tells this much more for a gate.
+_WORTH_CHANGING = 1.3
+# And if, after so many shots, the shortest kick is not yet known to keep this visibility.
+_BLIND_SHOTS, _LEAST_VISIBILITY = 2000, 0.3
+_FADES = "the signal fades within too few depths to tell the mean from the noise more closely"
 _BLIND = "every depth reads about 1/2: the noise leaves too little signal of the mean"
 
 
@@ -111,13 +122,73 @@ class _Fit:
         return np.concatenate([np.ones(shift), at_least[:-shift]]).clip(1e-30)
 
 
+class _Progress:
+    """Tells when many more calls have hardly shrunk an interval."""
+
+    def __init__(self) -> None:
+        self._calls, self._width = 0, math.inf
+
+    def has_stalled(self, width: float, calls: int, shots: int) -> bool:
+        if width < _STALLED_SHRINKAGE * self._width:
+            self._calls, self._width = calls, width
+        return calls >= _STALLED_CALLS * self._calls and shots >= _STALLED_SHOTS
+
+
 def estimate(epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
+    """Yield requests, and return the estimate. Where kicks fall short, Grover's iterate tries."""
+    kicked = (yield from _by_kickback(epsilon, delta, arm)) if arm.kick_gates else None
+    if kicked and not kicked.at_floor:
+        return kicked
+    amplified = yield from _by_grover(epsilon, delta, arm)
+    if kicked and kicked.high - kicked.low < amplified.high - amplified.low:
+        return kicked
+    return amplified
+
+
+def _by_kickback(
+    epsilon: float, delta: float, arm: ArmInfo
+) -> Generator[Request, Counts, Estimate | None]:
+    """Return None where Grover's iterate would tell more, or kicks show too little signal."""
+    bottom, top = arm.reward_range
+    posterior, progress, score = KickPosterior(arm), _Progress(), -NormalDist().inv_cdf(delta / 2)
+    prior = PRIOR * ERRORS**_CAUTION / (PRIOR @ ERRORS**_CAUTION)
+    is_blind = np.exp(-2.5 * posterior.decays) < _LEAST_VISIBILITY
+    has_signal = False
+    while True:
+        batch = max(_FIRST_BATCH, round(_BATCH_SHARE * posterior.calls))
+        # Total noise gives direct samples a mean too, so only kicks can vouch for them.
+        request = posterior.owed(batch) or posterior.best_shots(
+            batch, 2 * batch, may_sample=has_signal
+        )
+        posterior.add(request, (yield request))
+        if posterior.owed(batch):
+            continue
+        if isinstance(request, DirectShots) and posterior.gain_over_grover() < 1 / _WORTH_CHANGING:
+            return None
+        posterior.refresh(prior)
+        if not (has_signal := posterior.belief @ is_blind < delta / 2):
+            if posterior.kick_shots > _BLIND_SHOTS:
+                return None
+            continue
+        value, low, high = interval(posterior.points, delta)
+        scatter, bias = (high - low) / 2, score * posterior.bias()
+        low = max(0.0, value - math.hypot(value - low, bias))
+        high = min(1.0, value + math.hypot(high - value, bias))
+        value, low, high = (bottom + (top - bottom) * x for x in (value, low, high))
+        if high - low <= 2 * epsilon:
+            return _reached(value, low, high, epsilon, posterior.noise())
+        shots = posterior.kick_shots + posterior.samples.count
+        if progress.has_stalled(high - low, posterior.calls, shots) or scatter < bias / 4:
+            return Estimate(value, low, high, True, noise=posterior.noise(), reason=_FADES)
+
+
+def _by_grover(epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
     bottom, top = arm.reward_range
     span = top - bottom
     # A mean of 1/2 reads 1/2 at every depth, as total noise does. Half that mean does not, and
     # takes more gates, so its decay bounds the oracle's.
     fit, halved = _Fit(arm, delta), _Fit(arm, delta, Payoff(bottom, 2 * span))
-    review, progress_calls, progress_width = _FIRST_REVIEW, 0, math.inf
+    review, progress = _FIRST_REVIEW, _Progress()
     while True:
         yield from fit.measure()
         if (calls := fit.posterior.calls) >= review:
@@ -129,14 +200,17 @@ def estimate(epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
             fit.review()
         value, low, high = (bottom + span * x for x in interval(fit.posterior.points, delta))
         if high - low <= 2 * epsilon and not _is_blind(fit, halved):
-            value = min(max(value, high - epsilon, low), low + epsilon, high)
-            return Estimate(value, low, high, noise=_noise(fit))
-        if high - low < _STALLED_SHRINKAGE * progress_width:
-            progress_calls, progress_width = calls, high - low
-        elif calls >= _STALLED_CALLS * progress_calls and fit.shots >= _STALLED_SHOTS:
+            return _reached(value, low, high, epsilon, _noise(fit))
+        if progress.has_stalled(high - low, calls, fit.shots):
             if _is_blind(fit, halved):
                 return Estimate(value, bottom, top, True, reason=_BLIND)
             return Estimate(value, low, high, True, noise=_noise(fit), reason=_reason(fit))
+
+
+def _reached(value: float, low: float, high: float, epsilon: float, noise: LearntNoise) -> Estimate:
+    """Return an estimate whose value is within `epsilon` of its whole interval."""
+    value = min(max(value, high - epsilon, low), low + epsilon, high)
+    return Estimate(value, low, high, noise=noise)
 
 
 def _is_blind(fit: _Fit, halved: _Fit) -> bool:
@@ -153,4 +227,4 @@ def _reason(fit: _Fit) -> str:
         return "a mean so near the middle of its range hides the noise, which leaves it in doubt"
     if fit.posterior.model.misfit > 2:
         return "the outcomes stray from the model's curve: this noise is not a plain decay"
-    return "the signal fades within too few depths to tell the mean from the noise more closely"
+    return _FADES

@@ -29,7 +29,7 @@ from qbandits.estimators.bayes.kick_grid import (
     response,
 )
 from qbandits.estimators.bayes.summaries import Samples, expectile
-from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, KickShots
+from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, KickShots, LearntNoise
 
 ERRORS, PRIOR = gate_errors(1.4)
 FIRST_SAMPLES = 10
@@ -54,6 +54,8 @@ _COARSE, _FINE, _MORE_CALLS, _MORE_SAMPLES = 0.27, 0.11, 8, 1.7
 _UNSEEN_FAULTS = 0.05
 # The share of direct samples that is taken to be misread, besides those that gates spoil.
 _MISREAD = 0.005
+# By how much P(1) may miss the curve at every depth alike, which no number of shots averages out.
+_SHARED_MISFIT = 0.005
 
 
 class KickPosterior:
@@ -129,6 +131,16 @@ class KickPosterior:
         self.evidence = np.full(len(ERRORS), evidence[0])
         self.evidence[lowest:] = evidence
         self.belief = self.evidence * chances / (self.evidence @ chances)
+
+    def bias(self) -> float:
+        """Return the standard deviation of the error that all kicks may share."""
+        reflections, scales, spreads, contrasts = self._lines[:, [REFLECTIONS, SCALE, SPREAD, CONTRAST]].T
+        visibilities = np.exp(-np.outer(2 * reflections + 0.5, self.decays)) @ self.belief
+        slopes = 2 * reflections * contrasts * visibilities / (scales * (1 + spreads))  # of P(1)
+        return min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
+
+    def noise(self) -> LearntNoise:
+        return LearntNoise(math.exp(self.belief @ np.log(self.decays)), 1, 0, 0)
 
     def gain_over_grover(self) -> float:
         """Return what a gate of kickback tells of the mean, over what one of Grover's does."""
