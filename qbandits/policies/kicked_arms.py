@@ -7,11 +7,16 @@ import numpy as np
 from qbandits._base.checks import Floats
 from qbandits.bandits.protocol import Setting
 from qbandits.estimators.bayes.kick_posterior import ERRORS, FIRST_SAMPLES, PRIOR, KickPosterior
+from qbandits.estimators.bayes.summaries import expectile
 from qbandits.estimators.protocol import Counts, DirectShots, KickShots, Request
 from qbandits.policies.amplified_arms import AmplifiedArms
 from qbandits.policies.sampled_arms import Optimism, SampledArms
 
-_KAPPA = 0.1
+# Higher than for Grover's iterate, since this posterior already allows for much misfit.
+_KAPPA = 0.3
+# The prior leans to light noise: a few wasted kicks cost less than a late start.
+_PRIOR = PRIOR * np.maximum(ERRORS, 1e-4) ** -0.4
+_PRIOR /= _PRIOR.sum()
 # A shot takes a batch, or at most this share of the arm's calls so far.
 _DEEPEST_SHARE = 0.3
 # An arm's error per gate is a rung from another's with odds of 0.3, and so on.
@@ -50,7 +55,7 @@ class KickedArms(AmplifiedArms):
         self._too_noisy: set[int] = set()
         self._refreshed: set[int] = set()
         self._kick_optimism = Optimism(setting.arms, _KAPPA)
-        self._priors = dict.fromkeys(self._registers, PRIOR)
+        self._priors = dict.fromkeys(self._registers, _PRIOR)
         self._next_pooling = 0.0
 
     def takes_grover(self, arm: int) -> bool:
@@ -81,8 +86,7 @@ class KickedArms(AmplifiedArms):
             return register.best_shots(tests, min(deepest, tests), may_sample=False)
         if is_ahead:  # its calls cost no regret, so it also learns the noise for the others
             return register.best_shots(batch, deepest)
-        level, factor = self.index(arm), self.factor(arm)
-        return register.best_shots(batch, deepest, level=level, factor=factor, curiosity=_CURIOSITY)
+        return register.best_shots(batch, deepest, level=self._level(arm), curiosity=_CURIOSITY)
 
     def record(self, arm: int, request: Request, counts: Counts) -> None:
         if arm in self._registers and isinstance(request, DirectShots | KickShots):
@@ -97,6 +101,15 @@ class KickedArms(AmplifiedArms):
         self._kick_optimism.set_calls(arm, self.calls[arm])
         if self.setting.horizon - self.left >= self._next_pooling:
             self._pool_noise()
+
+    def _level(self, arm: int) -> float:
+        """Return the mean that the arm's next shots should rule out.
+
+        In the end that is the leader's. Aiming only at the index would peel off thin layers.
+        """
+        leader = max(range(self.setting.arms), key=self.calls.__getitem__)
+        own, leaders = (expectile(self.points(each), 1.0) for each in (arm, leader))
+        return min(max(leaders, (own + self.index(arm)) / 2), self.index(arm))
 
     def _choose_iterate(self, arm: int) -> None:
         if self.samples[arm].count < FIRST_SAMPLES:
@@ -120,7 +133,7 @@ class KickedArms(AmplifiedArms):
         logs = {arm: _blurred(self._register(arm).evidence) for arm in tested}
         pooled = sum(logs.values(), np.zeros(len(ERRORS)))
         for arm, register in self._registers.items():
-            self._priors[arm] = _belief(pooled - logs.get(arm, 0.0)) + _OWN_PRIOR * PRIOR
+            self._priors[arm] = _belief(pooled - logs.get(arm, 0.0)) + _OWN_PRIOR * _PRIOR
             gain = register.gain_over_samples(_belief(pooled))
             if gain < _STOP:
                 self._too_noisy.add(arm)
@@ -137,5 +150,5 @@ def _blurred(evidence: Floats) -> Floats:
 
 
 def _belief(logs: Floats) -> Floats:
-    weights = PRIOR * np.exp(logs - logs.max())
+    weights = _PRIOR * np.exp(logs - logs.max())
     return np.asarray(weights / weights.sum())

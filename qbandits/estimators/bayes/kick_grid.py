@@ -27,7 +27,7 @@ _ANGLES = (0.0, 0.5, -0.5, 1.0, -1.0, 1.57, -1.57)
 # Each cell is up to this share wider than its neighbour nearer the grid's middle.
 _GROWTH = 0.15
 # Standard deviations: of the slope w / d, as a share, at the centre and for each unit of d.
-_SLOPE_ERROR, _FAR_SLOPE_ERROR = 0.04, 0.5
+_SLOPE_ERROR, _FAR_SLOPE_ERROR = 0.04, 0.25
 # And of P(1): always, once the signal has faded, and as shares of the contrast and the decay.
 _MISFIT, _FADED_MISFIT, _CONTRAST_ERROR, _DECAY_ERROR = 0.008, 0.012, 0.04, 0.1
 _READOUT_CONTRAST = 0.98
@@ -175,19 +175,23 @@ def gather(
 
 @compiled
 def hypotheses(
-    joint: Floats, points: Floats, decays: Floats, level: float, factor: float
+    joint: Floats, points: Floats, decays: Floats, level: float
 ) -> tuple[Floats, float, float]:
     """Return the likely pairs of a cell and a decay, and their mean's expectation and variance.
 
-    Means above `level` count `factor` times.
+    The means above `level` together count at least as much as those below it.
     """
     table, count, total = np.zeros((joint.size, _NOISE + 1)), 0, 0.0
+    above, tail = np.zeros(len(points)), 1e-12
+    for i in range(len(points)):
+        low, high = points[i, LOW], points[i, HIGH]
+        above[i] = min(max((high - level) / (high - low + 1e-300), 0.0), 1.0)
+        tail += points[i, WEIGHT] * above[i]
     for i in range(len(points)):
         low, high, row_sum = points[i, LOW], points[i, HIGH], 1e-300
-        above = min(max((high - level) / (high - low + 1e-300), 0.0), 1.0)
         for j in range(len(decays)):
             row_sum += joint[i, j]
-        share = points[i, WEIGHT] * (1 + (factor - 1) * above) / row_sum
+        share = points[i, WEIGHT] * (1 + above[i] / tail) / row_sum
         for j in range(len(decays)):
             if share * joint[i, j] > _NEGLIGIBLE:
                 table[count, WEIGHT], table[count, LOW] = share * joint[i, j], low

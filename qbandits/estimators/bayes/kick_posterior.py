@@ -36,7 +36,7 @@ FIRST_SAMPLES = 10
 # Direct samples keep pace with this many times the root of the calls.
 _TRICKLE = 1.5
 # Either end of the range counts as this many samples, for the rewards that have not been seen.
-_UNSEEN = 0.15
+_UNSEEN = 0.04
 # The scale, in standard deviations. A smaller one gives a steeper phase but less contrast.
 _SCALE = 1.5
 # k reflections feel the share 1 - sinc(4 k scale / x) of a rare reward x from the centre. So the
@@ -170,20 +170,19 @@ class KickPosterior:
         deepest: float,
         *,
         level: float = 1.0,
-        factor: float = 1.0,
         curiosity: float = 1.0,
         may_sample: bool = True,
     ) -> DirectShots | KickShots:
         """Return the shots of about `batch` calls that remove most of the mean's variance.
 
-        No shot takes more than `deepest` calls. Means above `level` count `factor` times, so that
-        hopeful ones get tested. The share of the log decay's variance is added `curiosity` times.
+        No shot takes more than `deepest` calls. Means above `level` count as much as all the
+        rest, so that they get tested. The share of the log decay's variance is added `curiosity` times.
         """
         if deepest < DEPTHS[1]:
             return DirectShots(batch)
         decays = self.decays[self._lowest :]
         table, mean, variance = kick_grid.hypotheses(
-            self._joint, self.points, decays, level, factor
+            self._joint, self.points, decays, level
         )
         calmest = self.decays[self.belief.cumsum().searchsorted(0.1)]
         top = max(2, DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right"))
@@ -223,7 +222,7 @@ class KickPosterior:
         """Return the bias to expect of direct samples. A fault swaps one reward for another."""
         bottom, top = self._arm.reward_range
         reach = (max(self._counts) - min(self._counts)) / (top - bottom) / 2
-        return float(_MISREAD + self._spoilt @ self.belief) * reach
+        return float(_MISREAD + self._spoilt[self.belief.cumsum().searchsorted(0.5)]) * reach
 
     def _lay_grid(self) -> None:
         """Centre new cells on the posterior's peak, and take the kicks' response anew."""
