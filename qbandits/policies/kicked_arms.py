@@ -72,7 +72,7 @@ class KickedArms(AmplifiedArms):
         return self._kick_optimism.factor(arm, self.left)
 
     def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
-        if arm not in self._kicked:
+        if arm not in self._kicked or not self.calls[arm]:
             return super().request(arm, batch, is_ahead)
         if owed := self._registers[arm].owed(batch):
             return owed

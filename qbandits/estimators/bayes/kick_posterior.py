@@ -134,7 +134,9 @@ class KickPosterior:
 
     def bias(self) -> float:
         """Return the standard deviation of the error that all kicks may share."""
-        reflections, scales, spreads, contrasts = self._lines[:, [REFLECTIONS, SCALE, SPREAD, CONTRAST]].T
+        reflections, scales, spreads, contrasts = self._lines[
+            :, [REFLECTIONS, SCALE, SPREAD, CONTRAST]
+        ].T
         visibilities = np.exp(-np.outer(2 * reflections + 0.5, self.decays)) @ self.belief
         slopes = 2 * reflections * contrasts * visibilities / (scales * (1 + spreads))  # of P(1)
         return min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
@@ -181,9 +183,7 @@ class KickPosterior:
         if deepest < DEPTHS[1]:
             return DirectShots(batch)
         decays = self.decays[self._lowest :]
-        table, mean, variance = kick_grid.hypotheses(
-            self._joint, self.points, decays, level
-        )
+        table, mean, variance = kick_grid.hypotheses(self._joint, self.points, decays, level)
         calmest = self.decays[self.belief.cumsum().searchsorted(0.1)]
         top = max(2, DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right"))
         middle = expectile(self.points, 1.0)
