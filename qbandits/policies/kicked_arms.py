@@ -26,12 +26,12 @@ _LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
 _OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
 # Direct samples that a call must be worth: for kicks to go on, and to start again.
 _STOP, _RESUME = 1.2, 1.7
-# While samples rank an arm, this many times the root of its calls test the noise.
+# Under heavy noise the leader tests it again, with this many times the root of its calls.
 _TESTS, _TESTS_WHEN_AHEAD = 2.0, 20.0
 _CURIOSITY = 0.1
 # An arm changes between kickback and Grover's iterate only for this gain.
 _WORTH_CHANGING = 1.3
-_REVIEW_RATIO = 1.5
+_REVIEW_RATIO, _EARLY_REVIEW_RATIO, _EARLY_CALLS = 2.0, 1.2, 2000
 
 
 def arms_for(setting: Setting) -> AmplifiedArms:
@@ -81,7 +81,7 @@ class KickedArms(AmplifiedArms):
         if arm in self._too_noisy:
             allowed = (_TESTS_WHEN_AHEAD if is_ahead else _TESTS) * math.sqrt(calls)
             tests = int(min(batch, allowed - (calls - register.samples.count)))
-            if tests < allowed / 4:
+            if tests < allowed / 4 or calls < max(self.calls):
                 return DirectShots(batch)
             return register.best_shots(tests, min(deepest, tests), may_sample=False)
         if is_ahead:  # its calls cost no regret, so it also learns the noise for the others
@@ -128,13 +128,19 @@ class KickedArms(AmplifiedArms):
 
     def _pool_noise(self) -> None:
         """Give each register the others' evidence of the noise, and judge whether kicks pay."""
-        self._next_pooling = _REVIEW_RATIO * (self.setting.horizon - self.left)
+        played = self.setting.horizon - self.left
+        self._next_pooling = played * (
+            _EARLY_REVIEW_RATIO if played < _EARLY_CALLS else _REVIEW_RATIO
+        )
         tested = [arm for arm, register in self._registers.items() if register.kick_shots]
         logs = {arm: _blurred(self._register(arm).evidence) for arm in tested}
-        pooled = sum(logs.values(), np.zeros(len(ERRORS)))
+        if not logs:
+            return
+        pooled = np.sum(list(logs.values()), axis=0)
+        belief = _belief(pooled)
         for arm, register in self._registers.items():
             self._priors[arm] = _belief(pooled - logs.get(arm, 0.0)) + _OWN_PRIOR * _PRIOR
-            gain = register.gain_over_samples(_belief(pooled))
+            gain = register.gain_over_samples(belief)
             if gain < _STOP:
                 self._too_noisy.add(arm)
             elif gain > _RESUME:

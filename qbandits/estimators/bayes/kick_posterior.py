@@ -178,7 +178,7 @@ class KickPosterior:
         """Return the shots of about `batch` calls that remove most of the mean's variance.
 
         No shot takes more than `deepest` calls. Means above `level` count as much as all the
-        rest, so that they get tested. The share of the log decay's variance is added `curiosity` times.
+        rest, so that they get tested. The log decay's variance counts `curiosity` times.
         """
         if deepest < DEPTHS[1]:
             return DirectShots(batch)
