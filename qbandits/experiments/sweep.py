@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qbandits._base import checks
 from qbandits._base.errors import InputError, notify
-from qbandits.experiments import old_formats, spending, store, tasks, workers
+from qbandits.experiments import spending, tasks, workers
 from qbandits.experiments.experiment import Experiment
 from qbandits.experiments.fingerprint import forgiving_side_effects
 from qbandits.experiments.folders import Target, target_for, target_to_resume
@@ -98,8 +98,6 @@ def resume_experiment(
 
 
 def run_plan(plan: Plan, folder: Path | None, resources: Resources, *, extend: bool) -> Results:
-    if plan.engine.known_by:
-        plan = old_formats.with_former_hardware(plan, store.manifest_in(folder))
     return _sweep(target_for(plan, folder, extend=extend), resources)
 
 

@@ -88,7 +88,7 @@ class Work:
         return problem.draw(self.seed, index) if isinstance(problem, Family) else problem
 
     def engine(self) -> Engine:
-        """Our engines are kept for their caches, which never change a result."""
+        """Return the cell's engine. Ours are kept for their caches, which change no result."""
         choice, noise = self.engine_choice, self.noise.value
         if not hasattr(_per_thread, "engines"):
             _per_thread.engines = LRUCache(2)
@@ -100,7 +100,7 @@ class Work:
         return cast(Engine, engine)
 
     def run(self, indices: Sequence[int]) -> Outcome:
-        """The first of `indices`, and as many more as fit in a task's time."""
+        """Return the first run of `indices`, and as many more as fit in a task's time."""
         runs: list[Run] = []
         instances, times = [], [time.monotonic()]
         with collect_notices() as notices:
@@ -220,7 +220,7 @@ class Schedule:
         return list(self._places)
 
     def take(self, lane: int, workers: int) -> Task | None:
-        """None if nothing is worth this lane's while just now."""
+        """Return the lane's next task, or None if nothing is worth its while just now."""
         if (group := self._group_for(lane)) is None:
             return None
         backlog = group.backlogs[0]
@@ -251,7 +251,7 @@ class Schedule:
         self.runs_left += len(unrun)
 
     def seconds_left(self) -> float:
-        """On one core. A cell that has not been timed counts as a typical one at least."""
+        """Return the time on one core. An untimed cell counts as a typical one at least."""
         timed = [each.measured for _, each in self._places.values() if each.measured is not None]
         typical = median(timed) if timed else 0.0
         return sum(
@@ -259,7 +259,7 @@ class Schedule:
             for group in self._groups
         )
 
-    def dearest(self) -> Work:
+    def slowest(self) -> Work:
         backlogs = (backlog for _, backlog in self._places.values())
         return max(backlogs, key=lambda each: each.seconds_a_run() * len(each.indices)).work
 
@@ -276,7 +276,7 @@ class Schedule:
 
 
 def backlogs(left: Sequence[tuple[Work, list[int]]]) -> list[Backlog]:
-    """Each cell's runs with their forecast. Refuses what would fail part of the way through."""
+    """Return each cell's runs with their forecast, and refuse what would fail part of the way."""
     found = []
     paces: dict[tuple[int, int], float] = {}
     for work, indices in left:
@@ -306,7 +306,7 @@ def announce(schedule: Schedule, cores: int) -> None:
     if seconds > _LONGEST_SWEEP_SECONDS:
         raise InputError(
             f"the sweep would take about {format_duration(seconds)} on {where}, the most for "
-            f"{schedule.dearest().title}; use fewer runs, shorter horizons, or more workers"
+            f"{schedule.slowest().title}; use fewer runs, shorter horizons, or more workers"
         )
     if seconds > LONG_WAIT_SECONDS:
         notify(f"the sweep may take about {format_duration(seconds)} on {where}")
@@ -317,7 +317,7 @@ class _EnoughError(Exception):
 
 
 def _seconds_a_round(work: Work) -> float:
-    """Timed on the opening of a run that is played round by round; 0 for one played in stages."""
+    """Return a round's time at the start of a run that is played round by round, or else 0."""
     if not work.engine_choice.is_ours or (
         is_ours(type(work.policy)) and not is_classical(work.policy)
     ):

@@ -78,6 +78,7 @@ def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def parcel(work: Work) -> bytes:
+    """Return the work pickled, with the user's code that it reaches."""
     maker = work.engine_choice.make
     reach = reach_of([work.policy, maker, getattr(work.problem, "actions", None)])
     imported = {name: sys.modules[name] for name in sorted(reach.imported)}
@@ -96,7 +97,7 @@ def parcel(work: Work) -> bytes:
 
 
 def run_parcel(content: bytes, indices: list[int]) -> Outcome | Failure:
-    """On a worker. A cell's tasks share one copy of its problem, and so its compiled circuits."""
+    """Return a task's outcome, on a worker. A cell's tasks share one copy of its problem."""
     try:
         if getattr(_last, "content", None) != content:
             sender, _last.work, imported = pickle.loads(content)
@@ -193,7 +194,7 @@ def usable_cores(jobs: int | None) -> int:
 
 
 def run_locally(schedule: Schedule, cores: int, *, at_once: bool) -> Finished:
-    """Unless `at_once`, workers start only when the times so far show that they will pay."""
+    """Yield each task's outcome. Unless `at_once`, workers start only once they would pay."""
     looked = -float("inf")
     with one_thread():
         while schedule.runs_left:
@@ -343,7 +344,7 @@ def _submit(client: Any, entry: Callable[..., Any], task: Task) -> Any:
 
 
 def _answer(future: Any, task: Task) -> Any:
-    """A run's own error comes back as a value, so any error here is the cluster's."""
+    """Return a task's result. A run's error is a value, so any error here is the cluster's."""
     from distributed import KilledWorker
 
     try:

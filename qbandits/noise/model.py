@@ -154,7 +154,7 @@ def as_error_model(noise: "NoiseLike | ErrorModel") -> ErrorModel:
         return noise
     loaded = Noise() if noise is None else load_noise(noise)
     if isinstance(loaded, Noise | Calibration):
-        return _described(loaded, loaded.name)
+        return _described(loaded, (loaded.name, getattr(loaded, "unusable", ())))
     errors = ErrorModel(copy.deepcopy(loaded))  # later edits must not outdate cached channels
     if not errors.is_ideal:
         aer_model.check_gates(tables_of(loaded))
@@ -162,8 +162,8 @@ def as_error_model(noise: "NoiseLike | ErrorModel") -> ErrorModel:
 
 
 @lru_cache(maxsize=64)
-def _described(noise: Noise | Calibration, name: str) -> ErrorModel:
-    # `name` only keys the cache, since equal figures under two names compare equal.
+def _described(noise: Noise | Calibration, labels: object) -> ErrorModel:
+    # `labels` only key the cache, since equal figures compare equal whatever they are called.
     return ErrorModel(noise.model(), noise) if isinstance(noise, Noise) else CalibratedErrors(noise)
 
 

@@ -116,7 +116,9 @@ class Noise:
             return
         t1 = checks.positive("t1", self.t1)
         if self.t2 is not None and checks.positive("t2", self.t2) > 2 * t1:
-            raise InputError(f"t2 ({self.t2:g}) cannot be more than twice t1 ({t1:g})")
+            raise InputError(
+                f"t2 ({checks.exact(self.t2)}) is more than twice t1 ({checks.exact(t1)})"
+            )
         for name, time in times.items():
             if time is None:
                 raise InputError(f"relaxation needs {name}, in the same unit as t1")
@@ -134,7 +136,7 @@ def _check_rate(name: str, value: object) -> float:
     rate = checks.within(name, value, 0, 1)
     if 0 < rate < limits.SMALLEST_RATE:
         raise InputError(
-            f"{name} is {rate:g}, but Aer drops part of any error below "
+            f"{name} is {checks.exact(rate)}, but Aer drops part of any error below "
             f"{limits.SMALLEST_RATE:g}; use 0 or a larger rate"
         )
     return rate

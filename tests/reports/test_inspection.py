@@ -145,7 +145,11 @@ def test_a_stored_runs_circuits_and_totals_are_those_that_ran(policy):
 
     class Recording(qb.AerBlockEngine):
         def sample(self, program, shots, rng):
-            ran.append((program.circuit(), shots))
+            circuit = program.circuit()  # kept as plain data, which is quick to fingerprint
+            cx = circuit.count_ops().get("cx", 0)
+            ran.append(
+                (circuit.num_qubits, circuit.depth(), cx * shots, shots, qasm2.dumps(circuit))
+            )
             return super().sample(program, shots, rng)
 
     problem = qb.LinearBandit([[1, 0], [0, 1]], [0.3, 0.6], deviations=([-0.2, 0.2], [0.5, 0.5]))
@@ -158,11 +162,10 @@ def test_a_stored_runs_circuits_and_totals_are_those_that_ran(policy):
         qb.inspect_run(cell),
         max(i for i, s in enumerate(cell.run(0).stages) if s.circuits),
     )
-    assert qb.inspect_stage(cell, 0, last).circuit() == ran[-1][0]
-    assert totals["widest_circuit"] == max(circuit.num_qubits for circuit, _ in ran)
-    assert totals["deepest_circuit"] == max(circuit.depth() for circuit, _ in ran)
-    assert totals["cx"] == sum(circuit.count_ops().get("cx", 0) * shots for circuit, shots in ran)
-    assert totals["shots"] == sum(shots for _, shots in ran)
+    widths, depths, cx, shots, texts = zip(*ran, strict=True)
+    assert qasm2.dumps(qb.inspect_stage(cell, 0, last).circuit()) == texts[-1]
+    assert (totals["widest_circuit"], totals["deepest_circuit"]) == (max(widths), max(depths))
+    assert (totals["cx"], totals["shots"]) == (sum(cx), sum(shots))
 
 
 @pytest.mark.parametrize("reflections", [1, 4])

@@ -74,7 +74,7 @@ def has_failed(job: Any, error: BaseException) -> bool:
 
 
 def noise_model_of(sampler: Any) -> NoiseModel | None:
-    """The Aer model that the sampler's options name, or else its simulator's."""
+    """Return the Aer model that the sampler's options name, or else its simulator's."""
     options = getattr(sampler, "options", None)
     models = (
         (getattr(options, "run_options", None) or {}).get("noise_model"),
@@ -85,7 +85,7 @@ def noise_model_of(sampler: Any) -> NoiseModel | None:
 
 
 def reseeded(sampler: Any, seed: int) -> Any:
-    """A copy that simulates from `seed`. The user's own sampler is left as it was."""
+    """Return a copy that simulates from `seed`. The user's own sampler is left as it was."""
     if is_hardware(backend_of(sampler)):
         return sampler
     fresh, options = copy.copy(sampler), getattr(sampler, "options", None)
@@ -106,12 +106,12 @@ def reseeded(sampler: Any, seed: int) -> Any:
 
 
 def takes_feedback(sampler: Any) -> bool:
-    """Twirling and dynamical decoupling both refuse a circuit with conditioned gates."""
+    """Whether it runs conditioned gates, which twirling and dynamical decoupling refuse."""
     return not (twirls(sampler) or _is_on(sampler, "dynamical_decoupling", "enable"))
 
 
 def twirled_shots(sampler: Any, shots: int) -> int:
-    """The shots that a job for `shots` runs: twirling takes whole randomizations of equal size."""
+    """Return the shots that a job runs: twirling takes whole randomizations of equal size."""
     if not twirls(sampler):
         return shots
     twirling = sampler.options.twirling
@@ -125,7 +125,7 @@ def twirled_shots(sampler: Any, shots: int) -> int:
 
 
 def job_size(sampler: Any, shots: int) -> int:
-    """As many of `shots` as one job can ask for, within the backend's `max_shots`."""
+    """Return as many of `shots` as one job can ask for, within the backend's `max_shots`."""
     backend: Any = backend_of(sampler)
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     most = getattr(backend, "max_shots", None) or getattr(configuration, "max_shots", None)
@@ -148,7 +148,7 @@ def _is_on(sampler: Any, group: str, option: str) -> bool:
 
 
 def describe_qiskit(value: object) -> Any:
-    """JSON that is equal where the outcomes' distribution is; None for other kinds of value."""
+    """Return JSON that is equal where the outcomes' distribution is, or None for other values."""
     if isinstance(value, Calibration):
         return {"noise_model_digest": value.digest}
     if isinstance(value, Target):
@@ -179,7 +179,7 @@ def describe_without_figures(value: object) -> Any:
 
 
 def noise_name(sampler: Any) -> str | None:
-    """What to call the sampler's own noise; None if it is known to have none."""
+    """Return what to call the sampler's own noise; None if it is known to have none."""
     backend, model = backend_of(sampler), noise_model_of(sampler)
     if backend is None:
         return None if isinstance(sampler, StatevectorSampler) else type(sampler).__name__
