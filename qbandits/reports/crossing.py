@@ -152,9 +152,11 @@ class Crossing(NamedTuple):
             case "crosses":
                 text = f"{policy} beats {rival} up to a two-qubit error rate of {rate}"
                 text += f" (95% interval: {low} to {high})"
+            case "everywhere" if math.isfinite(self.fit.low):
+                text = f"{policy} beats {rival} up to a two-qubit error rate of at least {low}, and"
+                text += f" its mean regret is the lower everywhere in the range tried, {tried}"
             case "everywhere":
                 text = f"{policy} beats {rival} everywhere in the range tried, {tried}"
-                text += f", though the runs allow a loss from {low}" * math.isfinite(self.fit.low)
             case "nowhere":
                 text = f"{policy} beats {rival} nowhere in the range tried, {tried}"
                 text += f", though the runs allow a win below {high}" * math.isfinite(self.fit.high)
