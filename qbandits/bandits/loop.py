@@ -12,7 +12,7 @@ import numpy as np
 
 from qbandits._base import checks
 from qbandits._base.checks import Floats, Integers
-from qbandits._base.errors import InputError, notify
+from qbandits._base.errors import InputError
 from qbandits.bandits.meter import Bill, Meter, arm_count, arm_mean, arm_oracle, setting_for
 from qbandits.bandits.problems import Problem
 from qbandits.bandits.protocol import (
@@ -166,11 +166,6 @@ def play(
         if watch:
             watch(ledger.played, len(game.stages))
     stages = tuple(stage.finished() for stage in game.stages)
-    if stages and stages[0].rounds == horizon and stages[0].epsilon and stages[0].estimate is None:
-        notify(
-            f"a horizon of {horizon:,} is too short for even one stage of {type(policy).__name__}: "
-            "its first arm is played throughout, with no estimate"
-        )
     return Run(horizon, accounting, ledger.rounds, ledger.curve, stages, ledger.pulls)
 
 

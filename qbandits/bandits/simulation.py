@@ -123,7 +123,14 @@ def simulate(
         check_run(problem, policy, horizon, engine, accounting).announce()
     else:
         _check_arguments(problem, policy, horizon, engine)
-    return play(problem, policy, int(horizon), engine, seed, accounting)
+    run = play(problem, policy, int(horizon), engine, seed, accounting)
+    first = run.stages[0] if run.stages else None
+    if first and first.rounds == run.horizon and first.epsilon and first.estimate is None:
+        notify(
+            f"a horizon of {run.horizon:,} is too short for even one stage of "
+            f"{type(policy).__name__}: its first arm is played throughout, with no estimate"
+        )
+    return run
 
 
 @dataclass(frozen=True)

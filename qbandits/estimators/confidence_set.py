@@ -1,6 +1,6 @@
 """The angles that an arm's data has not ruled out, valid at all times, and the next depth to run.
 
-A bracket is one row of `Brackets`. docs/explanations/adaptive-proof.md derives the bounds.
+A bracket is one row of `Brackets`.
 
 A position t in [0, 1] stands for the amplitude sin^2(pi t / 2). The set is a list of equal cells,
 which are halved as it shrinks. Every bound holds over a whole cell, so the grid costs a little
