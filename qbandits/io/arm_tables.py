@@ -144,8 +144,8 @@ def _find_header(source: Any, named: list[str]) -> tuple[Sheet, Row]:
     table, path = sheets.read_table(source), sheets.name_of(source)
     is_text = isinstance(table, str)
     if isinstance(table, str):
-        lines = table.split("\n")
-        table = [sheets.split(lines, separator, path) for separator in sheets.SEPARATORS]
+        lines, has_quotes = table.split("\n"), '"' in table
+        table = [sheets.split(lines, s, path, has_quotes=has_quotes) for s in sheets.SEPARATORS]
     with_best = ((min(_headers(sheet, named), default=None), sheet) for sheet in table)
     found = [(best, sheet) for best, sheet in with_best if best]
     if not found:

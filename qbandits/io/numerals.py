@@ -37,15 +37,20 @@ def is_percent(title: str) -> bool:
     return bool(_PERCENT_TITLE.search(title))
 
 
-def plain_column(cells: list[Any], mark: str) -> list[float] | None:
-    """The cells' values, quickly, if all are plain numbers whose decimal mark is `mark`."""
+def plain_column(cells: list[Any], mark: str) -> Any:
+    """The cells' values, quickly, if all are plain numbers with this decimal mark; else None."""
+    import numpy as np  # not above, since the command line's parser imports this module
+
     try:
-        if not set(map(type, cells)) <= {int, float, bool}:
+        if isinstance(cells[0], str) or not set(map(type, cells)) <= {int, float, bool}:
             joined = "\n".join(cells)
             if any(c in joined for c in "_nN.," if [c] != [mark]) or not joined.isascii():
                 return None
             cells = joined.replace(",", ".").split("\n") if mark == "," else cells
-        return list(map(float, cells))
+        if len(set(cells[:1000])) < 100:  # as in a log of clicks or ratings
+            known = {cell: float(cell) for cell in set(cells)}
+            return np.fromiter(map(known.__getitem__, cells), float, len(cells))
+        return np.fromiter(map(float, cells), float, len(cells))
     except (TypeError, ValueError, OverflowError):
         return None
 

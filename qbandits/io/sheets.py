@@ -44,6 +44,7 @@ class Sheet:
     place: str
     records: Callable[[], Iterator[Sequence[Any]]]
     separator: str = ";"
+    bare_lines: list[str] | None = None  # a text's lines, if no quote can hide a separator
 
     @cached_property
     def top(self) -> list[Row]:
@@ -55,16 +56,18 @@ class Sheet:
 
     def columns(self, model: Row, wanted: Sequence[int], start: int) -> tuple[Integers, list[Any]]:
         """The lines from `start` on and their `wanted` cells. No row may be wider than `model`."""
-        records, lines = islice(self.records(), start - 1, None), []
+        records, lines = islice(self.bare_lines or self.records(), start - 1, None), []
         columns: list[list[Any]] = [[] for _ in wanted]
         width = len(model.cells)
         while chunk := list(islice(records, _CHUNK)):
-            is_even = set(map(len, chunk)) == {width}
-            picked = [list(map(itemgetter(at), chunk)) for at in wanted] if is_even else []
+            picked = self._pick(chunk, wanted, width)
             if picked and "" not in picked[0] and None not in picked[0]:
                 lines.append(np.arange(start, start + len(chunk)))
             else:
-                rows = list(_rows(chunk, start))
+                cut = (
+                    split(chunk, self.separator, self.place).records() if self.bare_lines else chunk
+                )
+                rows = list(_rows(cut, start))
                 if long := next((row for row in rows if len(row.cells) > width), None):
                     raise InputError(
                         f"{self.at(long.line)}: {len(long.cells)} cells, but line {model.line} has "
@@ -78,6 +81,19 @@ class Sheet:
         if not columns[0]:
             raise InputError(f"{self.place}: there are no rows below the header")
         return np.concatenate(lines), columns
+
+    def _pick(self, chunk: list[Any], wanted: Sequence[int], width: int) -> list[list[Any]]:
+        """The `wanted` columns of rows that all have this width, or else none."""
+        if not self.bare_lines:
+            is_even = set(map(len, chunk)) == {width}
+            return [list(map(itemgetter(at), chunk)) for at in wanted] if is_even else []
+        # One split for all rows, each of which begins with a cell that marks it.
+        mark = f"{self.separator}\n{self.separator}"
+        joined = mark[1:] + mark.join(chunk)
+        cells = joined.split(self.separator)
+        is_even = len(cells) == len(chunk) * (width + 1) and set(cells[:: width + 1]) == {"\n"}
+        is_even = is_even and f"{self.separator} " not in joined
+        return [cells[at + 1 :: width + 1] for at in wanted] if is_even else []
 
     def numbers(self, lines: Integers, columns: list[Any], titles: Sequence[str]) -> Floats:
         """The cells' values, as [row, column]. A title can say that its column is in percent."""
@@ -156,7 +172,7 @@ def read_table(source: Any) -> str | list[Sheet]:
     return _workbook(content, path) if content.startswith(_ZIP) else decode(content, path)
 
 
-def split(lines: list[str], separator: str, path: str) -> Sheet:
+def split(lines: list[str], separator: str, path: str, *, has_quotes: bool = True) -> Sheet:
     def records() -> Iterator[list[str]]:
         # An open quote swallows the rest of the file, and so this last, empty line too.
         reader = csv.reader(chain(lines, [""]), delimiter=separator, skipinitialspace=True)
@@ -169,7 +185,7 @@ def split(lines: list[str], separator: str, path: str) -> Sheet:
         if record and (len(record) > 1 or separator == ","):
             raise InputError(f"{path}: a quote is left open before {record[-1]!r:.40}")
 
-    return Sheet(path, records, separator)
+    return Sheet(path, records, separator, None if has_quotes else lines)
 
 
 def text(cell: Any) -> str:

@@ -266,6 +266,8 @@ def test_a_long_log_agrees_with_pandas_whatever_interrupts_its_rows():
     lines = log.to_csv(index=False, sep=";", decimal=",").split("\n")
     lines[700:700] = ["", ";"]
     assert means(log) == means(write("a.csv", "\n".join(lines))) == expected
+    with pytest.raises(qb.InputError, match="line 2403: 3 cells"):
+        qb.load_arms(write("a.csv", "\n".join([*lines[:2401], "a", "b;1;0", *lines[2401:]])))
     lines[2500] = "b;1/0;;"
     with pytest.raises(qb.InputError, match=r"line 2501.*'1/0'"):
         qb.load_arms(write("a.csv", "\n".join(lines)))
