@@ -142,12 +142,12 @@ def target_for(plan: Plan, folder: Path | None, *, extend: bool) -> Target:
         raise InputError("to extend a study, give its folder as out")
     seen, stored = store.manifest_in(folder), StoredRuns(folder)
     if folder is None or seen is None:
-        asked = manifest_of(plan)
+        study = asked = manifest_of(plan)
         if folder is not None and stored.paths:
-            _check_orphans(asked, stored, folder)
+            study = _recovered(asked, stored, folder)
         elif extend:
             notify(f"{folder} held no study to extend, so one is begun there")
-        return Target(folder, None, stored, asked, asked, plan)
+        return Target(folder, None, stored, study, asked, plan, returns_all=extend)
     plan = joining.matched(plan, seen)
     study = asked = manifest_of(plan)
     is_rerun = asked.identity in (seen.identity, *seen.sweeps)
@@ -212,12 +212,18 @@ def _withdrawn(
     return frozenset(withdrawn)
 
 
-def _check_orphans(asked: Manifest, stored: StoredRuns, folder: Path) -> None:
-    """Refuse runs that have lost their manifest, unless they fit the experiment."""
-    named = {key for cell in asked.cells for key in (cell.id, cell.base_id)}
+def _recovered(asked: Manifest, stored: StoredRuns, folder: Path) -> Manifest:
+    """The study of runs that have lost their manifest, if they fit the experiment."""
+    first_revisions = [
+        replace(cell, id=cell.base_id, runs=max(held) + 1, revisions={}, release="unknown")
+        for cell in asked.cells
+        if cell.revisions and (held := stored.held(cell.base_id))
+    ]
+    study = asked.with_cells(asked.cells + first_revisions)
+    named, found = {cell.id for cell in study.cells}, {*map(store.cell_id_of, stored.paths)}
     batches = [batch for each in stored.batches.values() for batch in each]
     seeds = {str(batch["seed"]) for batch in batches if "seed" in batch} - {str(asked.seed)}
-    if seeds or named.isdisjoint(stored.batches):
+    if seeds or named.isdisjoint(found):
         whose = f"made with the seed {min(seeds)}" if seeds else "of a different experiment"
         raise InputError(
             f"{folder} has no {MANIFEST}, and holds runs {whose}; "
@@ -226,9 +232,10 @@ def _check_orphans(asked: Manifest, stored: StoredRuns, folder: Path) -> None:
     message = f"{folder} had no {MANIFEST}; it is written anew, and the stored runs are reused"
     if asked.code or not all("seed" in batch for batch in batches):
         message += ", though it cannot be checked that their seed and code were the same"
-    if others := len(stored.batches.keys() - asked.wanted_runs.keys()):
+    if others := len(found - named):
         message += f". Those of {others:,} more cells wait for the command that added them"
     notify(message)
+    return study
 
 
 def _announce_revisions(before: Manifest, after: Manifest) -> None:

@@ -196,9 +196,11 @@ def module_digest(module: str) -> str:
 
 def closure(function: FunctionType) -> dict[str, Any]:
     found = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+    for name, variable in zip(
+        function.__code__.co_freevars, function.__closure__ or (), strict=True
+    ):
         with contextlib.suppress(ValueError):  # not assigned yet
-            found[name] = cell.cell_contents
+            found[name] = variable.cell_contents
     return found
 
 

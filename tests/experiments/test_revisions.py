@@ -70,6 +70,15 @@ def test_two_revisions_merge_side_by_side(study, revise, order):
     assert curves("both") == curves("new") | {OLD: curves("old")["thompson"]}
 
 
+def test_an_old_revision_outlives_its_manifest(study, revise):
+    study(f"{BASE} --runs 2 --out out")
+    before = curves("out")
+    Path("out/experiment.json").unlink()
+    revise()
+    study(f"{BASE} --runs 2 --out out")
+    assert curves("out")["thompson (release unknown)"] == before["thompson"]
+
+
 def test_a_later_releases_revision_is_not_resumed(study, revise, monkeypatch):
     revise()
     study(f"{BASE} --runs 1 --out out")

@@ -8,6 +8,7 @@ from qiskit_aer.primitives import SamplerV2
 from support import write
 
 import qbandits as qb
+from qbandits.experiments.plan import plan_of
 from qbandits.experiments.results import facts_of
 
 SMALL = "--horizon 2000 --runs 2"
@@ -109,3 +110,10 @@ def test_deltas_reach_only_the_rivals_that_stop(study, addition):
     assert cells == [("qucb", 0.1, False), ("ucb", None, False), ("toptwo", 0.1, True)]
     study(f"run {addition} --extend --out grown")
     assert outline("grown") == outline("whole")
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_problem_takes_the_rivals_that_suit_it_without_a_warning():
+    problems = [COINS, qb.RandomLinear(2, 3)]
+    cells = plan_of(qb.Experiment(problems, rivals=["ucb", "lints"])).cells
+    assert [cell.policy_name for cell in cells] == ["qucb", "ucb", "qlinucb", "ucb", "lints"]
