@@ -42,7 +42,8 @@ class Chip:
         self.bases = {qubit: basis for qubit, basis in bases.items() if basis}
         if not self.bases:
             raise InputError(
-                "no qubit has working gates that make every rotation, such as rz and sx, or u"
+                "no qubit has working gates from which routing can make every rotation, "
+                "such as rz and sx, or u"
             )
         self._couplers = self._working_couplers()
         self.neighbours: dict[int, dict[int, float]] = {qubit: {} for qubit in self.bases}

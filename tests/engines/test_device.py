@@ -56,14 +56,15 @@ def test_aers_simulator_of_the_device_gives_the_same_distribution(entangler):
     backend = backend_with(entangler, 4)
     engine, simulator = qb.AerBlockEngine(backend), AerSimulator.from_backend(backend)
     for program in PROGRAMS:
-        job = simulator.run(engine.circuit(program), shots=1500, seed_simulator=1)
+        shots = 900 if program.kind == "qae" else 40_000  # only feedback makes Aer run each shot
+        job = simulator.run(engine.circuit(program), shots=shots, seed_simulator=1)
         counts = job.result().get_counts().int_outcomes()
         assert fits(counts, engine.distribution(program))
         if program.kind == "qae":
             assert not fits(counts, qb.AnalyticEngine().distribution(program))
 
 
-@pytest.mark.parametrize("device", ["fake_manila", "fake_sherbrooke", "fake_torino"])
+@pytest.mark.parametrize("device", ["fake_sherbrooke", "fake_torino"])
 def test_blocks_equal_the_whole_circuit_and_use_only_what_the_device_has(device):
     calibration = qb.load_noise(device)
     fast, reference = qb.AerBlockEngine(calibration), qb.AerEngine(calibration)

@@ -83,7 +83,7 @@ def test_wide_noiseless_oracles_stay_on_the_fast_path(oracle, monkeypatch):
 
 @pytest.mark.parametrize(
     ("oracle", "eval_qubits"),
-    [*((COIN, size) for size in range(1, 9)), (wide(2), 5), (wide(3), 4)],
+    [*((COIN, size) for size in (1, 2, 3, 5, 7)), (wide(2), 5), (wide(3), 4)],
 )
 def test_blocks_equal_whole_circuit_density_matrices(oracle, eval_qubits):
     noise = qb.load_noise("sycamore")

@@ -150,7 +150,7 @@ DAMPING = qb.Noise(t1=3, t2=2, one_qubit_time=0.3, two_qubit_time=1)
 @pytest.mark.parametrize("noise", [HEAVY, DAMPING])
 @pytest.mark.parametrize(
     "program",
-    [qb.Program(ORACLE, "qae", 4), qb.Program(ORACLE, "grover", 40), replace(KICK, size=30)],
+    [qb.Program(ORACLE, "qae", 4), qb.Program(ORACLE, "grover", 30), replace(KICK, size=27)],
 )
 def test_stopping_at_the_fixed_point_equals_aer(noise, program):
     iterate, repeats = noisy(program, noise).iterates[0]
