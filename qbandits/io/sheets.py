@@ -59,6 +59,7 @@ class Sheet:
         records, lines = islice(self.bare_lines or self.records(), start - 1, None), []
         columns: list[list[Any]] = [[] for _ in wanted]
         width = len(model.cells)
+        chunk: list[Any]
         while chunk := list(islice(records, _CHUNK)):
             picked = self._pick(chunk, wanted, width)
             if picked and "" not in picked[0] and None not in picked[0]:
