@@ -56,10 +56,10 @@ class Sheet:
 
     def columns(self, model: Row, wanted: Sequence[int], start: int) -> tuple[Integers, list[Any]]:
         """The lines from `start` on and their `wanted` cells. No row may be wider than `model`."""
-        records, lines = islice(self.bare_lines or self.records(), start - 1, None), []
+        records: Iterator[Any] = islice(self.bare_lines or self.records(), start - 1, None)
+        lines = []
         columns: list[list[Any]] = [[] for _ in wanted]
         width = len(model.cells)
-        chunk: list[Any]
         while chunk := list(islice(records, _CHUNK)):
             picked = self._pick(chunk, wanted, width)
             if picked and "" not in picked[0] and None not in picked[0]:
