@@ -14,8 +14,8 @@ from qbandits.policies.linear_choice import choose
 from qbandits.policies.linear_fit import DECAY, NOISE, Belief, Data, Prior, fit
 from qbandits.policies.linear_kernels import Samples, dispersions, leader_of
 
-_NO_NOISE = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
-_USUAL_NOISE = np.array([0.99, 0.0, 0.0, 0.99, 0.0, 0.0])
+# P(read 1 | 0) and P(read 0 | 1): the prior's usual pair, and then others for fits to start from.
+_READOUTS = (0.005, 0.005), (0.15, 0.005), (0.005, 0.15)
 # The prior's independent errors. A row has one as a sum over the noise parameters, in the model's
 # order, and then its scale and degrees of freedom. Readout is often far worse one way than the
 # other, and it moves direct samples and Grover circuits alike.
@@ -29,7 +29,6 @@ _ERRORS = np.array(
         (0, 1, 0, 0, -1, 0, 0.003, 2),  # and the offset
     ]
 )
-_RATES = 3  # the first errors, which cannot be negative
 
 _DEPTH_RATIO = 1.1
 _DEEPEST = 10**9  # past this, rounding in the mean would move the phase
@@ -39,9 +38,9 @@ _HEAVY_DECAY = 0.5
 # An action is scanned before the rounds grow by these factors: since its last scan, and since it
 # gave direct samples. After a Grover circuit it is scanned at once.
 _RESCAN, _RESCAN_SAMPLED = 4.0, 2.0
-# An alias is tested if it would lose this many times the test's regret, both in the rounds left and
-# in _FORESIGHT times the rounds played. Until then, other stages may rule it out for nothing.
-_TEST_RETURN, _FORESIGHT = 4.0, 12.0
+# An alias is tested if it would lose more than the test's regret, both in the rounds left and in
+# this many times the rounds played. Until then, other stages may rule it out for nothing.
+_FORESIGHT = 12.0
 _BETTER = 1.0  # the fall in deviance that justifies a jump
 _Z = 1.96  # of the 95% intervals that stages record
 
@@ -52,16 +51,26 @@ class Batch(NamedTuple):
     shots: int
 
 
+def _prior(centres: Floats, columns: Floats, up: float, down: float) -> Prior:
+    """Return the prior around these readout error rates, and no decay."""
+    errors, (scales, freedoms) = _ERRORS[:, :NOISE], _ERRORS[:, NOISE:].T.copy()
+    contrast, offset = 1 - up - down, (up - down) / 2
+    usual = np.array([contrast, offset, 0.0, contrast, offset, 0.0])
+    floors = -np.array([up, down, 0.0]) / scales[:3]
+    return Prior(centres, columns, usual, errors / scales[:, None], freedoms, floors)
+
+
 class Learner:
+    """One run's counts and belief. `plan` returns the next batch, and `record` takes it in."""
+
     def __init__(self, setting: Setting, amplifies: bool) -> None:
         centres, features = linear_prior(setting)
         depths = _ladder(min(setting.horizon, _DEEPEST) if amplifies else 1)
         actions = len(centres)
         self.setting, self.played = setting, 0
-        errors, scales, freedoms = _ERRORS[:, :NOISE], *_ERRORS[:, NOISE:].T.copy()
-        errors = errors / scales[:, None]
-        floors = errors[:_RATES] @ (_NO_NOISE - _USUAL_NOISE)
-        self.prior = Prior(centres, features.T.copy(), _USUAL_NOISE, errors, freedoms, floors)
+        columns = features.T.copy()
+        self._starts = [_prior(centres, columns, *rates) for rates in _READOUTS]
+        self.prior = self._starts[0]
         shots, sums = np.zeros((2, actions, len(depths)))
         circuits = np.zeros((0, 2), dtype=np.int64)
         self.data = Data(depths, shots, sums, circuits, np.zeros(actions), np.ones(actions))
@@ -125,20 +134,27 @@ class Learner:
     def _refit(self) -> None:
         """Start again from the shallow counts, which have no aliases, and keep the likeliest fit.
 
-        Counts near 1/2 may also mean that no signal is left, so one fit starts from heavy noise.
+        Readout error can pass for another mean, so fits start from each of `_READOUTS`. Counts
+        near 1/2 may also mean that no signal is left, so one more starts from heavy noise.
         """
         self._refit_time = _REFIT * self.played
-        fresh, depth = self._first_belief(), 3.0
-        fit(self.prior, self.data, fresh, 1.0)
-        faded = Belief(*(array.copy() for array in fresh))
-        faded.point[DECAY - NOISE] = _HEAVY_DECAY
-        fit(self.prior, self.data, faded, math.inf)
-        while depth < _REFIT_DEPTH_RATIO * self.data.depths[self.data.circuits[:, 1].max()]:
-            fit(self.prior, self.data, fresh, depth)
-            depth *= _REFIT_DEPTH_RATIO
-        for other in fresh, faded:
-            if self._excess(other) < -_BETTER:
-                self.belief = other
+        deepest = self.data.depths[self.data.circuits[:, 1].max()]
+        for start in self._starts:
+            fresh, depth = self._first_belief(), 3.0
+            fit(start, self.data, fresh, 1.0)
+            if start is self.prior:
+                faded = Belief(*(array.copy() for array in fresh))
+                faded.point[DECAY - NOISE] = _HEAVY_DECAY
+                self._adopt_if_likelier(faded)
+            while depth < deepest:
+                fit(start, self.data, fresh, depth)
+                depth *= _REFIT_DEPTH_RATIO
+            self._adopt_if_likelier(fresh)
+
+    def _adopt_if_likelier(self, other: Belief) -> None:
+        fit(self.prior, self.data, other, math.inf)
+        if self._excess(other) < -_BETTER:
+            self.belief = other
 
     def _excess(self, other: Belief) -> float:
         """-2 ln of the odds on `other`, by Laplace's method: a wider mode holds more."""
@@ -200,7 +216,7 @@ class Learner:
                 )
                 means = self.belief.means
                 gap = means.max() - means[action] + self.belief.deviations[action]
-                repaid_in = _TEST_RETURN * gap * price / risk
+                repaid_in = gap * price / risk
                 if repaid_in < min(left, _FORESIGHT * self.played):
                     self._scan_times[action] = 0
                     return Batch(action, depth_index, int(shots))
