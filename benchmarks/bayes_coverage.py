@@ -4,25 +4,13 @@ import argparse
 import warnings
 
 import numpy as np
-from qiskit.circuit.library import RYGate, RZGate
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_error
 
 import qbandits as qb
 from qbandits.circuit.oracle import copied_coin
 
 SYCAMORE = 0.00213, 0.00683
 MEANS = {"near 0": (0, 0.02), "near 1/2": (0.49, 0.51), "near 1": (0.98, 1), "other": (0.05, 0.95)}
-
-
-def coherent(gate):
-    """Sycamore's noise, and `gate` after every u3."""
-    model, one = NoiseModel(["u1", "u2", "u3", "cx"]), depolarizing_error(SYCAMORE[0], 1)
-    model.add_all_qubit_quantum_error(coherent_unitary_error(gate.to_matrix()).compose(one), "u3")
-    model.add_all_qubit_quantum_error(one, ["u1", "u2"])
-    model.add_all_qubit_quantum_error(depolarizing_error(SYCAMORE[1], 2), "cx")
-    return model
-
-
+SHORT_T1 = {"t1": 10e-6, "t2": 8e-6, "one_qubit_time": 35e-9, "two_qubit_time": 300e-9}
 NOISES = {
     "none": None,
     "sycamore": "sycamore",
@@ -30,9 +18,12 @@ NOISES = {
     "readout": "readout",
     "sycamore-readout": qb.Noise(*SYCAMORE, readout=(0.02, 0.08)),
     "relaxation": "relaxation",
-    "relaxation-x10": qb.Noise(t1=10e-6, t2=8e-6, one_qubit_time=35e-9, two_qubit_time=300e-9),
-    "coherent-z": coherent(RZGate(0.01)),
-    "coherent-y": coherent(RYGate(0.01)),
+    "short-t1": qb.Noise(**SHORT_T1),
+    "short-t1-twirled": qb.Noise(**SHORT_T1, twirl=True),
+    "zz-0.05": qb.Noise(*SYCAMORE, zz=0.05),
+    "zz-0.05-twirled": qb.Noise(*SYCAMORE, zz=0.05, twirl=True),
+    "zz-0.15-twirled": qb.Noise(*SYCAMORE, zz=0.15, twirl=True),
+    "only-zz-0.15-twirled": qb.Noise(zz=0.15, twirl=True),
 }
 
 
@@ -63,20 +54,24 @@ def main():
     parser.add_argument("--runs", type=int, default=20, help="for each width and kind of mean")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
-    warnings.simplefilter("ignore", qb.QBanditsWarning)
     widths = ", ".join(map(str, options.qubits))
-    print(f"| noise | missed | {' | '.join(MEANS)} | reached on {widths} qubits | median calls |")
+    print(f"| noise | missed | {' | '.join(MEANS)} | reached on {widths} qubits |", end="")
+    print(" mean calls | most | warned |")
     for name in options.noise:
         engine, rng = qb.AerBlockEngine(NOISES[name]), np.random.default_rng(options.seed)
-        table = [
-            [list(estimates(engine, qubits, means, options, rng)) for means in MEANS]
-            for qubits in options.qubits
-        ]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = [
+                [list(estimates(engine, qubits, means, options, rng)) for means in MEANS]
+                for qubits in options.qubits
+            ]
+        warned = "yes" if any("biased" in str(each.message) for each in caught) else "no"
         missed, floored, calls = np.moveaxis(np.array(table, dtype=float), -1, 0)
         misses = " | ".join(f"{share:.1%}" for share in (missed.mean(), *missed.mean((0, 2))))
         reached = ", ".join(f"{1 - share:.0%}" for share in floored.mean((1, 2)))
-        costs = ", ".join(f"{cost:.2g}" for cost in np.median(calls, (1, 2)))
-        print(f"| {name} | {misses} | {reached} | {costs} |", flush=True)
+        costs = ", ".join(f"{cost:.3g}" for cost in calls.mean((1, 2)))
+        row = name, misses, reached, costs, f"{calls.max():.2g}", warned
+        print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":

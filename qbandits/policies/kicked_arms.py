@@ -22,6 +22,7 @@ _DEEPEST_SHARE = 0.3
 # An arm's error per gate is a rung from another's with odds of 0.3, and so on.
 _LIKENESS = 0.3 ** abs(np.subtract.outer(*[np.arange(len(ERRORS))] * 2))
 _LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
+_OTHER_READOUT = 0.01
 # Whatever the others say, an arm's own data can overrule them.
 _OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
 # Direct samples that a call must be worth: for kicks to go on, and to start again.
@@ -53,7 +54,7 @@ class KickedArms(AmplifiedArms):
         self._registers = {arm: KickPosterior(info) for arm, info in infos if info.kick_gates}
         self._kicked = set(self._registers)
         self._too_noisy: set[int] = set()
-        self._refreshed: set[int] = set()
+        self._trusted: dict[int, bool] = {}  # of the fresh posteriors: whether they trust samples
         self._kick_optimism = Optimism(setting.arms, _KAPPA)
         self._priors = dict.fromkeys(self._registers, _PRIOR)
         self._next_pooling = 0.0
@@ -62,7 +63,9 @@ class KickedArms(AmplifiedArms):
         return arm not in self._kicked
 
     def points(self, arm: int) -> Floats:
-        return self._register(arm).points if arm in self._kicked else super().points(arm)
+        if arm not in self._kicked:
+            return super().points(arm)
+        return self._register(arm, trusts_samples=arm in self._too_noisy).points
 
     def factor(self, arm: int) -> float:
         if arm not in self._kicked:
@@ -76,22 +79,23 @@ class KickedArms(AmplifiedArms):
             return super().request(arm, batch, is_ahead)
         if owed := self._registers[arm].owed(batch):
             return owed
-        register, calls = self._register(arm), self.calls[arm]
+        calls = self.calls[arm]
         deepest = min(self.left, max(_DEEPEST_SHARE * calls, batch, 5))
         if arm in self._too_noisy:
             allowed = (_TESTS_WHEN_AHEAD if is_ahead else _TESTS) * math.sqrt(calls)
-            tests = int(min(batch, allowed - (calls - register.samples.count)))
+            tests = int(min(batch, allowed - (calls - self.samples[arm].count)))
             if tests < allowed / 4 or calls < max(self.calls):
                 return DirectShots(batch)
-            return register.best_shots(tests, min(deepest, tests), may_sample=False)
+            return self._register(arm).best_shots(tests, min(deepest, tests), may_sample=False)
         if is_ahead:  # its calls cost no regret, so it also learns the noise for the others
-            return register.best_shots(batch, deepest)
-        return register.best_shots(batch, deepest, level=self._level(arm), curiosity=_CURIOSITY)
+            return self._register(arm).best_shots(batch, deepest)
+        level = self._level(arm)
+        return self._register(arm).best_shots(batch, deepest, level=level, curiosity=_CURIOSITY)
 
     def record(self, arm: int, request: Request, counts: Counts) -> None:
         if arm in self._registers and isinstance(request, DirectShots | KickShots):
             self._registers[arm].add(request, counts)
-            self._refreshed.discard(arm)
+            self._trusted.pop(arm, None)
             if isinstance(request, DirectShots):
                 self._choose_iterate(arm)
         if isinstance(request, KickShots):
@@ -119,11 +123,11 @@ class KickedArms(AmplifiedArms):
             self._kicked ^= {arm}
             self.epoch += 1
 
-    def _register(self, arm: int) -> KickPosterior:
+    def _register(self, arm: int, trusts_samples: bool = False) -> KickPosterior:
         register = self._registers[arm]
-        if arm not in self._refreshed:
-            register.refresh(self._priors[arm], trusts_samples=arm in self._too_noisy)
-            self._refreshed.add(arm)
+        if self._trusted.get(arm) is not trusts_samples:
+            register.refresh(self._priors[arm], trusts_samples=trusts_samples)
+            self._trusted[arm] = trusts_samples
         return register
 
     def _pool_noise(self) -> None:
@@ -145,14 +149,15 @@ class KickedArms(AmplifiedArms):
                 self._too_noisy.add(arm)
             elif gain > _RESUME:
                 self._too_noisy.discard(arm)
-        self._refreshed.clear()
+        self._trusted.clear()
         self._indices.clear()
         self.epoch += 1
 
 
 def _blurred(evidence: Floats) -> Floats:
-    """Return the log likelihood that one arm's `evidence` gives another's error per gate."""
-    return np.asarray(np.log(_LIKENESS @ evidence / evidence.max() + _OUTLIER))
+    """Return the log likelihood that one arm's `evidence` gives another's noise."""
+    alike = evidence @ _LIKENESS.T / evidence.max()
+    return np.asarray(np.log(alike + _OTHER_READOUT * alike[::-1] + _OUTLIER))
 
 
 def _belief(logs: Floats) -> Floats:

@@ -151,7 +151,7 @@ def _by_kickback(
     """Return None where Grover's iterate would tell more, or kicks show too little signal."""
     bottom, top = arm.reward_range
     posterior, progress, score = KickPosterior(arm), _Progress(), -NormalDist().inv_cdf(delta / 2)
-    prior = PRIOR * ERRORS**_CAUTION / (PRIOR @ ERRORS**_CAUTION)
+    prior = PRIOR * ERRORS**_CAUTION
     is_blind = np.exp(-2.5 * posterior.decays) < _LEAST_VISIBILITY
     has_signal = False
     while True:
@@ -166,7 +166,7 @@ def _by_kickback(
         if isinstance(request, DirectShots) and posterior.gain_over_grover() < 1 / _WORTH_CHANGING:
             return None
         posterior.refresh(prior)
-        if not (has_signal := posterior.belief @ is_blind < delta / 2):
+        if not (has_signal := posterior.belief[:, is_blind].sum() < delta / 2):
             if posterior.kick_shots > _BLIND_SHOTS:
                 return None
             continue

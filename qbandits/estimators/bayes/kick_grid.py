@@ -21,8 +21,11 @@ from qbandits.estimators.bayes.grid import HIGH, LOW, WEIGHT, coin_deviance, rew
 
 # A line of data: a kick, its shots and their mean, and what `response` gives for its scale.
 REFLECTIONS, CENTRE, SCALE, ANGLE, SHOTS, SEEN, SPREAD, CONTRAST, SLOPE_ERROR, LINE = range(10)
-# A hypothesis: a point, its decay's place, and its mean and log decay as standard scores.
-_DECAY_INDEX, _MEAN, _NOISE = range(HIGH + 1, HIGH + 4)
+# A hypothesis: a point, its decay's place, the contrast that its readout error leaves, and its
+# mean and log decay as standard scores.
+_DECAY_INDEX, _READ, _MEAN, _NOISE = range(HIGH + 1, HIGH + 5)
+# The chance of misreading a qubit: usual, or poor.
+READOUT_ERRORS = (0.008, 0.06)
 _ANGLES = (0.0, 0.5, -0.5, 1.0, -1.0, 1.57, -1.57)
 # Each cell is up to this share wider than its neighbour nearer the grid's middle.
 _GROWTH = 0.15
@@ -30,12 +33,11 @@ _GROWTH = 0.15
 _SLOPE_ERROR, _FAR_SLOPE_ERROR = 0.04, 0.25
 # And of P(1): always, once the signal has faded, and as shares of the contrast and the decay.
 _MISFIT, _FADED_MISFIT, _CONTRAST_ERROR, _DECAY_ERROR = 0.008, 0.012, 0.04, 0.1
-_READOUT_CONTRAST = 0.98
 # Visibilities nearer than this share one likelihood.
 _SAME_VISIBILITY = 0.015
 # The variance of the log decay below which learning more of it has little worth.
 _KNOWN_DECAY = 0.3
-_NEGLIGIBLE, _NEGLIGIBLE_NATS = 1e-5, 40.0
+_NEGLIGIBLE, _NEGLIGIBLE_NATS = 2e-5, 40.0
 
 
 class Rewards(NamedTuple):
@@ -99,7 +101,7 @@ def _misfit(line: Floats, wave: float, visibility: float, faults: float) -> floa
 
 @compiled
 def add_lines(deviances: Floats, edges: Floats, decays: Floats, lines: Floats) -> None:
-    """Add the deviance of `lines` to `deviances`, which is [cell, decay]."""
+    """Add the deviance of `lines` to `deviances`, which is [cell, readout error, decay]."""
     visibilities = np.empty(len(decays))
     for line in lines:
         depth, shots, seen = 2 * line[REFLECTIONS] + 1, line[SHOTS], line[SEEN]
@@ -110,16 +112,17 @@ def add_lines(deviances: Floats, edges: Floats, decays: Floats, lines: Floats) -
             sine = math.sin(phase + line[ANGLE])
             wave = left * sine
             wobble = (1 - left**4 * (1 - 2 * sine**2)) / 2 - wave**2  # the sine's variance
-            last, deviance = math.inf, 0.0
             # A few shots cannot tell decays apart where the wave has washed out.
             same = _SAME_VISIBILITY / (left + min(1.0, shots / 40) + 1e-3)
-            for j in range(len(decays)):
-                if last - visibilities[j] > same:
-                    last = visibilities[j]
-                    height = _READOUT_CONTRAST * line[CONTRAST] * last / 2
-                    misfit = height**2 * wobble + _misfit(line, wave, last, decays[j] * depth)
-                    deviance = _deviance(shots, seen, 0.5 + height * wave, misfit)
-                deviances[i, j] += deviance
+            for r, error in enumerate(READOUT_ERRORS):
+                last, deviance = math.inf, 0.0
+                for j in range(len(decays)):
+                    if last - visibilities[j] > same:
+                        last = visibilities[j]
+                        height = (0.5 - error) * line[CONTRAST] * last
+                        misfit = height**2 * wobble + _misfit(line, wave, last, decays[j] * depth)
+                        deviance = _deviance(shots, seen, 0.5 + height * wave, misfit)
+                    deviances[i, r, j] += deviance
 
 
 @inlined
@@ -138,38 +141,48 @@ def _deviance(shots: float, seen: float, chance: float, misfit: float) -> float:
 
 @compiled
 def gather(
-    deviances: Floats, edges: Floats, chances: Floats, direct: tuple[float, float, float, float]
+    deviances: Floats,
+    edges: Floats,
+    chances: Floats,
+    direct: tuple[float, float, float],
+    biases: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the posterior as [cell, decay], the mean's as points, and each decay's likelihood.
+    """Return the posterior in the shape of `deviances`, the mean's points, and the evidence.
 
-    `chances` is the decays' prior. `direct` is the direct samples' count, mean and variance,
-    and the standard deviation of their bias. The prior on the mean is flat in its angle.
+    `chances` is the prior over [readout error, decay], and that on the mean is flat in its angle.
+    `direct` is the direct samples' count, mean and variance. `biases` is the standard deviation
+    of their bias under each readout error.
     """
-    count, seen, variance, bias = direct
-    cells, decays = deviances.shape
-    points, scores, best = np.zeros((cells, HIGH + 1)), np.zeros(cells), math.inf
+    count, seen, variance = direct
+    cells, readouts, decays = deviances.shape
+    points, scores, best = np.zeros((cells, HIGH + 1)), np.zeros((cells, readouts)), math.inf
     for i in range(cells):
         points[i, LOW], points[i, HIGH] = edges[i], edges[i + 1]
         mean = (edges[i] + edges[i + 1]) / 2
         score = count * reward_deviance(seen, variance, mean)
-        scores[i] = score / (1 + score * bias**2 / ((mean - seen) ** 2 + 1e-30))
-        for j in range(decays):
-            best = min(best, scores[i] + deviances[i, j])
-    joint, evidence, total = np.zeros((cells, decays)), np.zeros(decays), 0.0
+        for r in range(readouts):
+            scores[i, r] = score / (1 + score * biases[r] ** 2 / ((mean - seen) ** 2 + 1e-30))
+            scores[i, r] += math.log1p(count * biases[r] ** 2 / (variance + 1 / count))
+            for j in range(decays):
+                best = min(best, scores[i, r] + deviances[i, r, j])
+    joint, evidence, total = np.zeros(deviances.shape), np.zeros((readouts, decays)), 0.0
     for i in range(cells):
-        mean, last, weight = (edges[i] + edges[i + 1]) / 2, math.nan, 0.0
+        mean = (edges[i] + edges[i + 1]) / 2
         prior = (edges[i + 1] - edges[i]) / math.sqrt(mean * (1 - mean) + 1e-30)
-        for j in range(decays):
-            if deviances[i, j] != last:
-                last = deviances[i, j]
-                nats = (last + scores[i] - best) / 2
-                weight = prior * math.exp(-nats) if nats < _NEGLIGIBLE_NATS else 0.0
-            evidence[j] += weight
-            joint[i, j] = weight * chances[j]
-            points[i, WEIGHT] += joint[i, j]
+        for r in range(readouts):
+            last, weight = math.nan, 0.0
+            for j in range(decays):
+                if deviances[i, r, j] != last:
+                    last = deviances[i, r, j]
+                    nats = (last + scores[i, r] - best) / 2
+                    weight = prior * math.exp(-nats) if nats < _NEGLIGIBLE_NATS else 0.0
+                evidence[r, j] += weight
+                joint[i, r, j] = weight * chances[r, j]
+                points[i, WEIGHT] += joint[i, r, j]
         total += points[i, WEIGHT]
     for i in range(cells):
         points[i, WEIGHT] /= total
+    joint /= total
     return joint, points, evidence
 
 
@@ -177,28 +190,26 @@ def gather(
 def hypotheses(
     joint: Floats, points: Floats, decays: Floats, level: float
 ) -> tuple[Floats, float, float]:
-    """Return the likely pairs of a cell and a decay, and their mean's expectation and variance.
+    """Return the likely entries of `joint`, and their mean's expectation and variance.
 
     The means above `level` together count at least as much as those below it.
     """
-    table, count, total = np.zeros((joint.size, _NOISE + 1)), 0, 0.0
+    table, count, total = np.empty((joint.size, _NOISE + 1)), 0, 0.0
     above, tail = np.zeros(len(points)), 1e-12
     for i in range(len(points)):
         low, high = points[i, LOW], points[i, HIGH]
         above[i] = min(max((high - level) / (high - low + 1e-300), 0.0), 1.0)
         tail += points[i, WEIGHT] * above[i]
     for i in range(len(points)):
-        low, high, row_sum = points[i, LOW], points[i, HIGH], 1e-300
-        for j in range(len(decays)):
-            row_sum += joint[i, j]
-        share = points[i, WEIGHT] * (1 + above[i] / tail) / row_sum
-        for j in range(len(decays)):
-            if share * joint[i, j] > _NEGLIGIBLE:
-                table[count, WEIGHT], table[count, LOW] = share * joint[i, j], low
-                table[count, HIGH], table[count, _DECAY_INDEX] = high, j
-                table[count, _MEAN], table[count, _NOISE] = (low + high) / 2, math.log(decays[j])
-                total += table[count, WEIGHT]
-                count += 1
+        low, high = points[i, LOW], points[i, HIGH]
+        for r, error in enumerate(READOUT_ERRORS):
+            for j in range(len(decays)):
+                weight = joint[i, r, j] * (1 + above[i] / tail)
+                if weight > _NEGLIGIBLE:
+                    row, count, total = table[count], count + 1, total + weight
+                    row[WEIGHT], row[LOW], row[HIGH] = weight, low, high
+                    row[_DECAY_INDEX], row[_READ] = j, 1 - 2 * error
+                    row[_MEAN], row[_NOISE] = (low + high) / 2, math.log(decays[j])
     for at in range(count):
         table[at, WEIGHT] /= total
     centre = variance = 0.0
@@ -237,13 +248,13 @@ def best_kick(
                 phase, left = _phase(line, table[at, LOW], table[at, HIGH])
                 turn = complex(left * math.cos(phase), left * math.sin(phase))
                 doubled = left * left * turn * turn
-            fade = visibilities[int(table[at, _DECAY_INDEX])]
+            fade = table[at, _READ] * visibilities[int(table[at, _DECAY_INDEX])]
             share = table[at, WEIGHT] * fade
             visibility, square = visibility + share, square + share * fade
             first, second = first + share * turn, second + share * fade * doubled
             with_mean += share * table[at, _MEAN] * turn
             with_noise += share * table[at, _NOISE] * turn
-        height = _READOUT_CONTRAST * line[CONTRAST] / 2
+        height = line[CONTRAST] / 2
         for angle in _ANGLES:
             turn = complex(math.cos(angle), math.sin(angle))
             signal, power = (first * turn).imag, (square - (second * turn * turn).real) / 2

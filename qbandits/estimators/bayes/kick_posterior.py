@@ -19,6 +19,7 @@ from qbandits.estimators.bayes.kick_grid import (
     CENTRE,
     CONTRAST,
     LINE,
+    READOUT_ERRORS,
     REFLECTIONS,
     SCALE,
     SEEN,
@@ -31,7 +32,9 @@ from qbandits.estimators.bayes.kick_grid import (
 from qbandits.estimators.bayes.summaries import Samples, expectile
 from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, KickShots, LearntNoise
 
-ERRORS, PRIOR = gate_errors(1.4)
+ERRORS, _CHANCES = gate_errors(1.4)
+# The noise's prior, as [readout error, error per gate].
+PRIOR = np.outer((0.95, 0.05), _CHANCES)
 FIRST_SAMPLES = 10
 # Direct samples keep pace with this many times the root of the calls.
 _TRICKLE = 1.5
@@ -45,6 +48,8 @@ _REACH = 0.7
 # Scales and centres are rounded, so that runs share circuits: to a ratio, and to a phase.
 _SCALE_RATIO, _CENTRE_PHASE = 2**0.25, 0.6
 _CANDIDATES = 9
+# The signal's slope for each call and standard deviation, with the usual contrast.
+_USUAL_SLOPE = 0.88
 # From this many shots, a batch is read half at its angle and half at the opposite one.
 _MIRRORED_SHOTS = 30
 # The grid is laid anew when a cell has more of the posterior than the first, and then has the
@@ -52,8 +57,8 @@ _MIRRORED_SHOTS = 30
 _COARSE, _FINE, _MORE_CALLS, _MORE_SAMPLES = 0.27, 0.11, 8, 1.7
 # Decays under which all the calls together expect fewer faults than this count as one.
 _UNSEEN_FAULTS = 0.05
-# The share of direct samples that is taken to be misread, besides those that gates spoil.
-_MISREAD = 0.005
+# A fault swaps one reward for another, which moves it by about this share of the rewards' span.
+_FAULT_SIZE = 0.6
 # By how much P(1) may miss the curve at every depth alike, which no number of shots averages out.
 _SHARED_MISFIT = 0.005
 
@@ -61,14 +66,16 @@ _SHARED_MISFIT = 0.005
 class KickPosterior:
     """Call `refresh` after `add`, and then read `points`, `evidence` and `belief`.
 
-    `evidence` is the likelihood of each error per gate in `ERRORS`, and `belief` its posterior.
+    `evidence` is the noise's likelihood up to a factor, and `belief` its posterior, both in the
+    shape of `PRIOR`.
     """
 
     def __init__(self, arm: ArmInfo) -> None:
         self.calls = self.kick_shots = 0
         self.samples = Samples()
         self.points = np.array([[1.0, 0.0, 1.0]])
-        self.evidence, self.belief = np.ones(len(ERRORS)), PRIOR
+        self.evidence, self.belief = np.ones(PRIOR.shape), PRIOR
+        self._ladder_below = _CHANCES.cumsum()  # the belief that the error is at most each rung's
         gates = gates_per_call(replace(arm, iterate_gates=arm.kick_gates))
         self.decays = gates * ERRORS
         self._arm, self._gates_over_grovers = arm, gates / gates_per_call(arm)
@@ -79,7 +86,8 @@ class KickPosterior:
         self._rewards = self._summarise()
         self._lines = np.empty((0, LINE))
         self._other_half: KickShots | None = None
-        self._first_half_zeros = 0
+        self._first_half_zeros = self._mirrored_shots = self._mirrored_ones = 0
+        self._span = 0.0  # of the rewards seen
         self._edges = self._deviances = self._joint = np.empty(0)
         self._lowest = self._lines_in_grid = self._grid_calls = self._grid_samples = 0
 
@@ -91,10 +99,14 @@ class KickPosterior:
             self.samples.add(counts, (bottom, top))
             self._counts.update(counts)
             self._rewards = self._summarise()
+            self._span = (max(self._counts) - min(self._counts)) / (top - bottom)
             return
         shots, ones, (centre, scale, angle) = request.shots, counts.get(1, 0), request.kick
         self.calls += shots * (2 * request.reflections + 1)
         self.kick_shots += shots
+        if self._other_half:
+            self._mirrored_shots += shots
+            self._mirrored_ones += ones
         if request == self._other_half:  # the two halves' readout errors cancel
             shots, ones, self._other_half = 2 * shots, ones + self._first_half_zeros, None
         elif self._other_half:
@@ -106,13 +118,13 @@ class KickPosterior:
         self._lines = np.concatenate([self._lines, [line]])
 
     def refresh(self, chances: Floats, *, trusts_samples: bool = False) -> None:
-        """Bring the posterior up to date, with `chances` as the prior over `ERRORS`.
+        """Bring the posterior up to date, with `chances` as the noise's prior.
 
         Direct samples are allowed the bias that the noise may give them, unless `trusts_samples`.
         """
         samples = self.samples
-        bias = 0.0 if trusts_samples else self._direct_bias()
-        direct = float(samples.count), samples.mean, samples.variance, bias
+        biases = self._direct_biases() * (not trusts_samples)
+        direct = float(samples.count), samples.mean, samples.variance
         if self.calls > _MORE_CALLS * self._grid_calls or (
             samples.count > _MORE_SAMPLES * self._grid_samples
         ):
@@ -121,28 +133,37 @@ class KickPosterior:
             decays, lowest = self.decays[self._lowest :], self._lowest
             new, self._lines_in_grid = self._lines[self._lines_in_grid :], len(self._lines)
             kick_grid.add_lines(self._deviances, self._edges, decays, new)
-            prior = _from_rung(chances, lowest)
+            prior = chances[:, lowest:].copy()
+            prior[:, 0] += chances[:, :lowest].sum(axis=1)  # the lowest stands for all below it
             self._joint, self.points, evidence = kick_grid.gather(
-                self._deviances, self._edges, prior, direct
+                self._deviances, self._edges, prior, direct, biases
             )
             if self.points[:, WEIGHT].max() < _COARSE:
                 break
             self._lay_grid()
-        self.evidence = np.full(len(ERRORS), evidence[0])
-        self.evidence[lowest:] = evidence
-        self.belief = self.evidence * chances / (self.evidence @ chances)
+        self.evidence = evidence[:, np.maximum(np.arange(-lowest, len(decays)), 0)]
+        self.belief = self.evidence * chances / np.vdot(self.evidence, chances)
+        self._ladder_below = self.belief.sum(axis=0).cumsum()
 
     def bias(self) -> float:
-        """Return the standard deviation of the error that all kicks may share."""
-        reflections, scales, spreads, contrasts = self._lines[
-            :, [REFLECTIONS, SCALE, SPREAD, CONTRAST]
-        ].T
-        visibilities = np.exp(-np.outer(2 * reflections + 0.5, self.decays)) @ self.belief
-        slopes = 2 * reflections * contrasts * visibilities / (scales * (1 + spreads))  # of P(1)
+        """Return the standard deviation of the error in the mean that all shots may share."""
+        lines = self._lines.T
+        heights = lines[CONTRAST] * self.visibilities(2 * lines[REFLECTIONS] + 1, self.belief) / 2
+        slopes = heights * 4 * lines[REFLECTIONS] / (lines[SCALE] * (1 + lines[SPREAD]))
         return min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
 
     def noise(self) -> LearntNoise:
-        return LearntNoise(math.exp(self.belief @ np.log(self.decays)), 1, 0, 0)
+        """Return the kicks' decay and the probe's readout error. A probe has no drift."""
+        decay = math.exp(self.belief.sum(axis=0) @ np.log(self.decays))
+        contrast = 1 - 2 * float(self.belief.sum(axis=1) @ READOUT_ERRORS)
+        # It is shrunk towards 0 while there are few shots.
+        offset = (self._mirrored_ones - self._mirrored_shots / 2) / (self._mirrored_shots + 1000)
+        return LearntNoise(decay, min(contrast, 1 - 2 * abs(offset)), offset, 0.0)
+
+    def visibilities(self, depths: Floats, belief: Floats) -> Floats:
+        """Return the share of the signal that noise and readout leave at each depth."""
+        read = (1 - 2 * np.array(READOUT_ERRORS)) @ belief
+        return np.asarray(np.exp(-np.outer(depths - 0.5, self.decays)) @ read)
 
     def gain_over_grover(self) -> float:
         """Return what a gate of kickback tells of the mean, over what one of Grover's does."""
@@ -154,8 +175,8 @@ class KickPosterior:
     def gain_over_samples(self, belief: Floats) -> float:
         """Return about how many direct samples a call is worth at its best depth, by `belief`."""
         depths = DEPTHS[1:_CANDIDATES]  # light noise shows its gain well before the deepest
-        visibilities = np.exp(-np.outer(depths - 0.5, self.decays)) @ belief
-        return float((0.75 * ((depths - 1) * visibilities) ** 2 / depths).max())
+        slopes = _USUAL_SLOPE * (depths - 1) * self.visibilities(depths, belief)
+        return float((slopes**2 / depths).max())
 
     def owed(self, batch: int) -> DirectShots | KickShots | None:
         """Return the shots that must come next: a batch's other half, or more direct samples."""
@@ -184,7 +205,7 @@ class KickPosterior:
             return DirectShots(batch)
         decays = self.decays[self._lowest :]
         table, mean, variance = kick_grid.hypotheses(self._joint, self.points, decays, level)
-        calmest = self.decays[self.belief.cumsum().searchsorted(0.1)]
+        calmest = self.decays[self._ladder_below.searchsorted(0.1)]
         top = max(2, DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right"))
         middle = expectile(self.points, 1.0)
         candidates = _candidates(self._rewards, self._lines, middle, top, batch)
@@ -218,11 +239,13 @@ class KickPosterior:
         blur = (scatter + (samples.count + batch) * slack) * (scatter + samples.count * slack)
         return variance / (batch * variance + blur / scatter)
 
+    def _direct_biases(self) -> Floats:
+        """Return the bias to expect of direct samples, under each readout error."""
+        spoilt = self._spoilt[self._ladder_below.searchsorted(0.5)]
+        return np.asarray(_FAULT_SIZE * self._span * np.add(READOUT_ERRORS, spoilt))
+
     def _direct_bias(self) -> float:
-        """Return the bias to expect of direct samples. A fault swaps one reward for another."""
-        bottom, top = self._arm.reward_range
-        reach = (max(self._counts) - min(self._counts)) / (top - bottom) / 2
-        return float(_MISREAD + self._spoilt[self.belief.cumsum().searchsorted(0.5)]) * reach
+        return float(self.belief.sum(axis=1) @ self._direct_biases())
 
     def _lay_grid(self) -> None:
         """Centre new cells on the posterior's peak, and take the kicks' response anew."""
@@ -231,16 +254,9 @@ class KickPosterior:
         self._edges = kick_grid.edges_about((low + high) / 2, width)
         self._grid_calls, self._grid_samples = self.calls, self.samples.count
         self._lowest = max(0, int(self.decays.searchsorted(_UNSEEN_FAULTS / self.calls)) - 1)
-        self._deviances = np.zeros((len(self._edges) - 1, len(ERRORS) - self._lowest))
+        self._deviances = np.zeros((len(self._edges) - 1, *PRIOR[:, self._lowest :].shape))
         self._lines_in_grid = 0
         _respond(self._lines, self._rewards)
-
-
-def _from_rung(chances: Floats, lowest: int) -> Floats:
-    """Return the chances from `lowest` up, which takes those of all below it."""
-    kept = chances[lowest:].copy()
-    kept[0] += chances[:lowest].sum()
-    return kept
 
 
 @compiled
