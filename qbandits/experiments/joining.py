@@ -72,6 +72,8 @@ def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
             draw = plan.draws[name].fingerprint
             entry = entry or families.get(draw.digest if draw else "")
             value = problem.value
+        elif entry and not any("source" in arm for arm in entry.get("arms", ())):
+            return problem  # its digest covers its gates
         else:
             own = problem_entry(problem.value, problem.description)
             entry = entry or old_formats.former_entry(own, held.values())

@@ -114,12 +114,12 @@ def format_1_id(plan: Plan, cell: Cell, stored: Manifest) -> str | None:
     return entry.base_id
 
 
-def with_former_hardware(plan: Plan, stored: Manifest | None) -> Plan:
+def with_former_hardware(plan: Plan, stored: Manifest) -> Plan:
     """Return the plan as release 0.2 knew it, if that began this study on hardware.
 
     It knew a device by that day's calibration, and the engine by all the code that makes it.
     """
-    if stored is None or not stored.versions[0]["qbandits"].startswith("0.2."):
+    if not stored.versions[0]["qbandits"].startswith("0.2."):
         return plan
     former = {name: e for name, e in stored.noise.items() if e.get("of_engine") is True}
     if plan.engine.known_by is None or not former:

@@ -6,6 +6,7 @@ import pytest
 
 import qbandits.cli
 from qbandits.cli import output
+from qbandits.experiments import workers
 from qbandits.experiments.tasks import Work
 from qbandits.reports import report
 
@@ -23,6 +24,8 @@ def _without_waits(monkeypatch):
 def computed(monkeypatch):
     """The indices of the runs that get computed in this process."""
     indices, run = [], Work.run
+    # A slow first run, as when Numba compiles, must not move the rest to workers.
+    monkeypatch.setattr(workers, "_WORTH_WORKERS_SECONDS", float("inf"))
 
     def recording(work, wanted):
         outcome = run(work, wanted)
