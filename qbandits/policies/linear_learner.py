@@ -29,6 +29,8 @@ _ERRORS = np.array(
         (0, 1, 0, 0, -1, 0, 0.003, 2),  # and the offset
     ]
 )
+# Readout error keeps direct samples' order, so allowing for much would only slow the twin.
+_SAMPLED_READOUT_SCALE = 0.007
 
 _DEPTH_RATIO = 1.1
 _DEEPEST = 10**9  # past this, rounding in the mean would move the phase
@@ -51,9 +53,11 @@ class Batch(NamedTuple):
     shots: int
 
 
-def _prior(centres: Floats, columns: Floats, up: float, down: float) -> Prior:
+def _prior(centres: Floats, columns: Floats, up: float, down: float, amplifies: bool) -> Prior:
     """Return the prior around these readout error rates, and no decay."""
     errors, (scales, freedoms) = _ERRORS[:, :NOISE], _ERRORS[:, NOISE:].T.copy()
+    if not amplifies:
+        scales[:2] = _SAMPLED_READOUT_SCALE
     contrast, offset = 1 - up - down, (up - down) / 2
     usual = np.array([contrast, offset, 0.0, contrast, offset, 0.0])
     floors = -np.array([up, down, 0.0]) / scales[:3]
@@ -69,7 +73,7 @@ class Learner:
         actions = len(centres)
         self.setting, self.played = setting, 0
         columns = features.T.copy()
-        self._starts = [_prior(centres, columns, *rates) for rates in _READOUTS]
+        self._starts = [_prior(centres, columns, *rates, amplifies) for rates in _READOUTS]
         self.prior = self._starts[0]
         shots, sums = np.zeros((2, actions, len(depths)))
         circuits = np.zeros((0, 2), dtype=np.int64)

@@ -167,12 +167,35 @@ def test_amplification_beats_the_classical_policies():
     assert ours < min(twin, sampling) / 2
 
 
-@pytest.mark.parametrize("readout", [(0.02, 0.15), (0.15, 0.02)])
-def test_one_sided_readout_error_is_learnt_and_not_taken_for_a_mean(readout):
-    engine = qb.AerBlockEngine(qb.Noise(0.00213, 0.00683, readout=readout))
-    runs = [qb.simulate(PROBLEM, qb.QLinBayes(), 3000, engine=engine, seed=s) for s in range(20)]
-    last = [[stage for stage in run.stages if stage.estimate is not None][-1] for run in runs]
-    assert sum(not stage.low <= PROBLEM.means[stage.arm] <= stage.high for stage in last) <= 4
+@pytest.mark.parametrize(("up", "down"), [(0.02, 0.15), (0.15, 0.02)])
+def test_one_sided_readout_error_is_learnt_and_not_taken_for_a_mean(up, down):
+    means, learner = [0.9, 0.15], learner_for(np.eye(2))
+    shape = 1 - up - down, (up - down) / 2
+    for depth in (1, 3, 5, 7):
+        for action, mean in enumerate(means):
+            ones = round(4000 * plain_chance(mean, depth, [*shape, 0, *shape, 0]))
+            feed(learner, action, depth, 4000, ones)
+        # Direct samples alone are off by 0.12, and the belief must allow for that.
+        assert (np.abs(learner.belief.means - means) < 4 * learner.belief.deviations).all()
+    assert learner.belief.means == pytest.approx(means, abs=0.003)
+    assert learner.belief.point[-3:-1] == pytest.approx(shape, abs=0.02)
+
+
+def test_no_fit_has_a_negative_readout_error_rate():
+    learner = learner_for([[1.0], [0.5]])
+    feed(learner, 0, 1, 4000, 3900)  # far more than twice the other's
+    feed(learner, 1, 1, 4000, 1000)
+    feed(learner, 1, 3, 4000, 4000)
+    contrast, offset = learner.belief.point[-3:-1]
+    assert contrast / 2 + abs(offset) < 0.5 + 1e-3
+
+
+def test_a_leader_known_only_from_deep_circuits_is_checked_with_one_iterate():
+    learner = learner_for(np.eye(2))
+    feed(learner, 1, 1, 100, 10)
+    feed(learner, 0, 1, 400, 200)
+    feed(learner, 0, 5, 100, 50)
+    assert learner.plan() == Batch(0, 1, 10)
 
 
 def test_it_is_told_nothing_of_the_noise():
