@@ -96,6 +96,6 @@ def quarter_circle(count: int = 50) -> Floats:
 
 
 def first_best(scores: Floats) -> int:
-    """The highest score's index. Ties go to the lowest, and rounding does not break them."""
+    """Return the highest score's index. Ties go to the lowest, and rounding does not break them."""
     best = float(scores[scores.argmax()])
     return int((scores >= best - _TIE_TOLERANCE * abs(best)).argmax())

@@ -212,7 +212,7 @@ def program_of(oracle: Oracle, kind: Kind, size: int, payoff: Payoff | Kick | No
 
 
 def arm_count(problem: Problem) -> int | None:
-    """None for an infinite action set."""
+    """Return the number of arms, or None for an infinite action set."""
     if isinstance(problem, MultiArmedBandit):
         return len(problem.arms)
     return len(problem.actions) if isinstance(problem.actions, np.ndarray) else None

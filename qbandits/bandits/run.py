@@ -110,7 +110,7 @@ class Run:
 
 @lru_cache(maxsize=64)
 def checkpoints(horizon: int) -> Integers:
-    """Rounds spaced evenly on a linear axis and on a logarithmic one, ending at the horizon."""
+    """Return rounds spaced evenly on a linear axis and on a log one, ending at the horizon."""
     spaced = [np.linspace(0, horizon, _CHECKPOINTS + 1)[1:], np.geomspace(1, horizon, _CHECKPOINTS)]
     rounds = np.unique(np.clip(np.round(spaced), 1, horizon)).astype(np.int64)
     rounds.setflags(write=False)

@@ -38,7 +38,7 @@ class Brackets(NamedTuple):
         return Brackets(*(column[rows] for column in self))
 
     def at(self, signal: Floats) -> tuple[Floats, Floats]:
-        """The middle and the half-width of the bracket."""
+        """Return the middle and the half-width of the bracket."""
         return self.centre + self.gain * signal, self.gain_slack * np.abs(
             signal
         ) + self.offset_slack
@@ -49,7 +49,7 @@ class Brackets(NamedTuple):
 
 
 def usable_depths(arm: ArmInfo, noise: ErrorModel | None, margin: float) -> Brackets:
-    """Brackets for the depths worth running, if true errors are within `margin` of `noise`."""
+    """Return the brackets of depths worth running, for errors within `margin` of `noise`."""
     if noise is None:
         raise InputError(
             "the adaptive estimator must know the noise, and this engine does not state it; "
@@ -119,7 +119,7 @@ class NoiseBelief:
 
 
 def brackets_for(belief: NoiseBelief, arm: ArmInfo) -> Brackets:
-    """The depths worth running on `arm`, with what each may read under the assumed noise."""
+    """Return the depths worth running on `arm`, with what each may read under the assumed noise."""
     return usable_depths(arm, belief.believed_noise or arm.noise, belief.margin)
 
 

@@ -41,7 +41,7 @@ _NO_SIGNAL = 1e-6
 def bound_likelihood(
     bracket: Floats, ones: float, shots: float, lefts: Floats, width: float
 ) -> Floats:
-    """Per cell: the most that the likelihood can be, and the least that its average is."""
+    """Return, per cell, the most that the log likelihood is and the least that its average is."""
     bounds = np.empty((len(lefts), 2))
     is_exact = bracket[3] == 0 and bracket[4] == 0
     seen = (ones + 0.5) / (shots + 1)
@@ -71,13 +71,13 @@ def bound_likelihood(
 
 @compiled
 def bracket_at(bracket: Floats, signal: float) -> tuple[float, float]:
-    """The middle and the half-width, as `Brackets.at` gives them."""
+    """Return the middle and the half-width, as `Brackets.at` gives them."""
     return bracket[1] + bracket[2] * signal, bracket[3] * abs(signal) + bracket[4]
 
 
 @compiled
 def _signal_range(depth: float, left: float, width: float) -> tuple[float, float]:
-    """The least and the greatest of -cos(pi L t) / 2 over a cell."""
+    """Return the least and the greatest of -cos(pi L t) / 2 over a cell."""
     turn = depth * left
     start = turn - 2 * np.floor(turn / 2)
     end = start + depth * width
@@ -98,7 +98,7 @@ def _log_likelihood(ones: float, shots: float, chance: float) -> float:
 
 @compiled
 def _lower_of(ones: float, shots: float, chance: float, other: float) -> float:
-    """The lower of two chances' likelihoods. On one side of the peak, that is the further's."""
+    """Return the lower of two chances' log likelihoods: on one side of the peak, the further's."""
     low, high = min(chance, other), max(chance, other)
     if ones <= low * shots:
         return _log_likelihood(ones, shots, high)
@@ -172,7 +172,7 @@ class ConfidenceSet:
 
 @compiled
 def quantile(lefts: Floats, width: float, mass: Floats, level: float) -> float:
-    """The middle of the cell that holds this share of the mass."""
+    """Return the middle of the cell that holds this share of the mass."""
     cell = 0
     while mass[cell] < level * mass[-1]:
         cell += 1
@@ -184,7 +184,7 @@ def quantile(lefts: Floats, width: float, mass: Floats, level: float) -> float:
 def _survivors(
     lefts: Floats, width: float, bounds: Floats, log_delta: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Drop each cell whose best likelihood is below delta times its prior's average, in place."""
+    """Return the cells whose best likelihood is at least delta times its prior's average."""
     upper, lower = np.empty(len(lefts)), np.empty(len(lefts))
     for cell in range(len(lefts)):
         upper[cell] = lower[cell] = 0.0
@@ -213,7 +213,7 @@ def _survivors(
 
 @compiled
 def _log_averages(lefts: Floats, width: float, lower: Floats) -> Floats:
-    """Per cell, the least that log q can be, for the prior of any position in the cell."""
+    """Return, per cell, the least that log q can be, for the prior of any position in it."""
     peak, weights, averages = _highest(lower), np.empty(len(lefts)), np.empty(len(lefts))
     total = centre = spread = 0.0
     for cell in range(len(lefts)):
@@ -234,7 +234,7 @@ def _log_averages(lefts: Floats, width: float, lower: Floats) -> Floats:
 
 @compiled
 def _highest(values: Floats) -> float:
-    """As `values.max()`, which takes far longer to compile."""
+    """Return `values.max()`, which would take far longer to compile."""
     highest = -np.inf
     for value in values:
         highest = max(highest, value)
@@ -242,7 +242,7 @@ def _highest(values: Floats) -> float:
 
 
 def choose_depth(cells: ConfidenceSet, batch: float, budget: float) -> int:
-    """The row of the depth that would leave least of the set far from the truth.
+    """Return the row of the depth that would leave least of the set far from the truth.
 
     Each depth of at most `batch` calls is scored as if `budget` calls were spent on it. Rivals
     come from the whole set: looking only at its likeliest part would never remove an alias.
@@ -299,13 +299,13 @@ def _bracket_of(bracket: Floats, position: float) -> tuple[float, float]:
 
 @compiled
 def _stabilised(chance: float) -> float:
-    """On this scale, one shot's divergence is about twice the squared distance."""
+    """Return the angle, in which one shot's divergence is about twice the squared distance."""
     return math.asin(math.sqrt(min(max(chance, 0.0), 1.0)))
 
 
 @compiled
 def _survival(slack: float, evidence: float) -> float:
-    """The chance that a rival outlasts this much expected evidence, both in nats."""
+    """Return the chance that a rival outlasts this much expected evidence, both in nats."""
     return 1 / (1 + math.exp(_PROBIT_SLOPE * (evidence - slack) / math.sqrt(2 * evidence + 1)))
 
 

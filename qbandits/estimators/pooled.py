@@ -38,7 +38,7 @@ class Chords(NamedTuple):
 
 
 def fit_chords(brackets: Brackets, lows: Floats, highs: Floats) -> Chords:
-    """One line per depth, over that depth's own interval, or over a single one for them all."""
+    """Return a line per depth, over that depth's own interval or over one for them all."""
     lows, highs = lows[:, None], highs[:, None]
     radii = np.maximum((highs - lows) / 2, _LEAST_RADIUS)
     amplitudes = np.clip((lows + highs) / 2 + radii * _GRID, 0, 1)
@@ -59,7 +59,7 @@ def fit_chords(brackets: Brackets, lows: Floats, highs: Floats) -> Chords:
 
 
 def _curvature(depth: Floats, lows: Floats, highs: Floats) -> Floats:
-    """Bounds the second derivative of the signal, -T_L(1 - 2a) / 2, for Chebyshev's T_L.
+    """Return a bound on the second derivative of -T_L(1 - 2a) / 2, for Chebyshev's T_L.
 
     The first bound is Markov's. The second, from Chebyshev's equation, is tighter away from 0, 1.
     """
@@ -97,7 +97,7 @@ class Bounds(NamedTuple):
 
 
 def regress(evidence: Evidence, actions: Floats, delta: float) -> Bounds:
-    """Bounds for each of `actions`. They hold at all times, except with probability `delta`."""
+    """Return bounds for `actions` that hold at all times, except with probability `delta`."""
     tried, identity = evidence.actions, np.eye(actions.shape[1])
     # Whitening through an SVD, since the design matrix's own condition number can reach 1e24.
     stacked = np.vstack([np.sqrt(evidence.variance)[:, None] * tried, identity])
@@ -152,7 +152,7 @@ class Pool:
         self._sums = np.zeros((0, 3))  # over shots of weight g: g, g * outcome, and g^2 / 4
 
     def contenders(self) -> Integers:
-        """The actions that may still be the best."""
+        """Return the actions that may still be the best."""
         return np.flatnonzero(self.highs >= self.lows.max())
 
     def run_batch(self, action: int, arm: ArmInfo) -> Estimation:

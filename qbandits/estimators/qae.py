@@ -46,13 +46,13 @@ def shots_for(delta: float) -> int:
 
 
 def amplitudes(outcomes: np.ndarray, eval_qubits: int) -> np.ndarray:
-    """sin^2(pi y / 2^M), folded so that y and 2^M - y give the very same number."""
+    """Return sin^2(pi y / 2^M), folded so that y and 2^M - y give the very same number."""
     grid = 2**eval_qubits
     return np.asarray(np.sin(np.pi * np.minimum(outcomes, grid - outcomes) / grid) ** 2)
 
 
 def median_amplitude(counts: Counts, eval_qubits: int) -> float:
-    """The amplitude rises with the folded outcome, so only the middle shots' are computed."""
+    """Return the shots' median amplitude, which is that of the middle folded outcome."""
     grid, shots = 2**eval_qubits, sum(counts.values())
     folded = sorted((min(outcome, grid - outcome), count) for outcome, count in counts.items())
     reached = list(accumulate(count for _, count in folded))

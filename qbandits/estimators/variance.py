@@ -75,7 +75,7 @@ def cheapest_plan(epsilon: float, delta: float) -> Parameters:
 
 @cache
 def _error_table() -> dict[int, list[tuple[float, int, tuple[float, ...]]]]:
-    """Per number of bands and per M: the least error, and the edges that give it, for B = 1."""
+    """Return, per number of bands and per M, the least error and its edges, for B = 1."""
     best: dict[int, dict[int, tuple[float, int, tuple[float, ...]]]] = {}
     grids = 2.0 ** np.arange(1, limits.EVAL_QUBITS + 12)[:, None]
     for bands, ratio in _BAND_LAYOUTS:
@@ -98,7 +98,7 @@ def _error_table() -> dict[int, list[tuple[float, int, tuple[float, ...]]]]:
 
 @lru_cache(maxsize=1024)
 def _repetitions(delta: float, bands: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
-    """Ways to share delta: shots a band, with how often each of so many groups may then miss."""
+    """Return ways to share delta: shots a band, and how often each of so many groups may miss."""
     halves = (_ODD_COUNTS + 1) / 2
     # For odd n, P[Bin(n, p) > n/2] is the incomplete beta function I_p((n+1)/2, (n+1)/2).
     left = delta - 2 * bands * scipy.special.betainc(halves, halves, _SHOT_FAILURE)
@@ -154,5 +154,5 @@ def check_sigma(sigma: float | None) -> None:
 
 
 def sigma_or_default(sigma: float | None, reward_range: tuple[float, float]) -> float:
-    """No reward within a range has a standard deviation above half of it."""
+    """Return `sigma`, or else half the range, which no reward's standard deviation passes."""
     return (reward_range[1] - reward_range[0]) / 2 if sigma is None else sigma

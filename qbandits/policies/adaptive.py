@@ -37,7 +37,7 @@ class _Intervals:
         return first_best(self._upper_indices)
 
     def is_final(self, arm: int) -> bool:
-        """Whether the leader would stay the leader whatever more data said."""
+        """Return whether the leader would stay the leader whatever more data said."""
         return (
             arm in self._settled
             or int(np.count_nonzero(self._upper_indices >= self._lows[arm])) <= 1

@@ -80,7 +80,7 @@ def _divergence(mean: float, other: float) -> float:
 
 @compiled
 def _kl_index(mean: float, level: float) -> float:
-    """The largest q with kl(mean, q) <= level, by Newton's method from above."""
+    """Return the largest q with kl(mean, q) <= level, by Newton's method from above."""
     if mean >= 1 or level <= 0:
         return mean
     by_pinsker = mean + math.sqrt(level / 2)
@@ -143,7 +143,7 @@ def klucb(tape: Tape, rounds: int, pulls: Floats, sums: Floats, low: float, span
 
 @compiled
 def _catoni_mean(values: Floats, counts: Floats, slope: float, guess: float) -> float:
-    """The root of sum_i psi(slope (x_i - mean)), by Newton's method kept within a bracket."""
+    """Return the root of sum_i psi(slope (x_i - mean)), by Newton's method within a bracket."""
     low, high = values.min(), values.max()
     mean = min(max(guess, low), high)
     for _ in range(_NEWTON_STEPS):

@@ -21,7 +21,7 @@ def check_delta(delta: float | None) -> None:
 
 
 def delta_per_estimate(delta: float | None, horizon: int, shared_by: float = 1) -> float:
-    """`delta` split evenly; by default 1/T for each estimate."""
+    """Return `delta` split evenly, or by default 1/T for each estimate."""
     return 1 / max(horizon, 2) if delta is None else delta / max(shared_by, 1)
 
 

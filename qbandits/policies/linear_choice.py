@@ -52,7 +52,7 @@ class Scan(NamedTuple):
 
 @compiled
 def _table(data: Data, belief: Belief) -> Floats:
-    """A row for each circuit. Its worth is the number of coin flips that would tell as much."""
+    """Return a row for each circuit. Its worth is how many coin flips would tell as much."""
     table, noise = np.zeros((len(data.circuits), _COLUMNS)), belief.point[-NOISE:]
     for circuit in range(len(table)):
         action, depth_index = data.circuits[circuit, 0], data.circuits[circuit, 1]
@@ -79,7 +79,7 @@ def _table(data: Data, belief: Belief) -> Floats:
 
 @compiled
 def deviance(prior: Prior, data: Data, belief: Belief) -> float:
-    """-2 ln of the posterior's density at the belief's point, up to a constant."""
+    """Return -2 ln of the posterior's density at the belief's point, up to a constant."""
     total, table = linear_fit.prior_deviance(prior, belief.point), _table(data, belief)
     for circuit in range(len(table)):
         total += table[circuit, _DEVIANCE]
@@ -88,7 +88,7 @@ def deviance(prior: Prior, data: Data, belief: Belief) -> float:
 
 @compiled
 def _line(prior: Prior, belief: Belief, action: int) -> tuple[Floats, Floats]:
-    """The change of the point, and of each mean, for one standard deviation of the action's mean.
+    """Return the change of the point, and of each mean, for one deviation of the action's mean.
 
     The Grover circuits' noise is held, since its tie to the mean is only local.
     """
@@ -107,7 +107,7 @@ def _line(prior: Prior, belief: Belief, action: int) -> tuple[Floats, Floats]:
 
 @compiled
 def _slowest_first(table: Floats, shifts: Floats) -> Floats:
-    """The table, by the octave of how fast each circuit's chance changes along the line."""
+    """Return the table, by the octave of how fast each circuit's chance changes along the line."""
     octaves, starts = np.zeros(len(table), np.int64), np.zeros(_OCTAVES + 1, np.int64)
     for circuit in range(len(table)):
         speed = abs(shifts[int(table[circuit, _ACTION])]) * table[circuit, _DEPTH]
@@ -133,7 +133,7 @@ def _add_circuits(
     excess: float,
     most: float,
 ) -> tuple[float, float]:
-    """`excess` plus the circuits' added deviance, until it passes `most`; and their information."""
+    """Return `excess` plus the circuits' added deviance, up to `most`, and their information."""
     information = 0.0
     for circuit in range(len(table)):
         action, depth = int(table[circuit, _ACTION]), table[circuit, _DEPTH]
@@ -154,7 +154,7 @@ def _add_circuits(
 
 @compiled
 def scan(prior: Prior, data: Data, belief: Belief, action: int, margin: float) -> Scan:
-    """Follow the line both ways. Where slow circuits alone pass `margin`, the steps are long."""
+    """Return the aliases along the line. Steps are long where slow circuits rule much out."""
     direction, shifts = _line(prior, belief, action)
     table, leader = _slowest_first(_table(data, belief), shifts), leader_of(belief.means)
     point, here = belief.point.copy(), linear_fit.prior_deviance(prior, belief.point)
@@ -220,7 +220,7 @@ def cheapest_test(
 
 @compiled
 def _stakes(belief: Belief, leader: int) -> tuple[Floats, float, float]:
-    """The matrix whose quadratic form in a loading is the gain, its trace, and the leader's gap."""
+    """Return the gain's quadratic form in a loading, its trace, and the leader's gap."""
     loadings, (size, actions) = belief.loadings, belief.loadings.shape
     variances, losses, stakes = np.zeros(actions), np.zeros(actions), np.zeros((size, size))
     for axis in range(size):
@@ -269,7 +269,7 @@ def _product(left: Floats, right: Floats) -> Floats:
 def _quadratic(
     own: float, mixed: Floats, shared: Floats, action: int, slope: float, gradient: Floats
 ) -> float:
-    """A quadratic form in an action's mean and the noise, from its three blocks."""
+    """Return a quadratic form in an action's mean and the noise, from its three blocks."""
     total = own * slope**2
     for each in range(NOISE):
         if gradient[each]:
@@ -282,7 +282,7 @@ def _quadratic(
 
 @compiled
 def choose(data: Data, belief: Belief, played: float, left: float) -> tuple[int, int, float]:
-    """The action, the depth_index and the shots."""
+    """Return the action, the depth_index and the shots."""
     leader, loadings, noise = leader_of(belief.means), belief.loadings, belief.point[-NOISE:]
     stakes, at_stake, leader_gap = _stakes(belief, leader)
     noises, flipped = belief.noise_loadings, belief.noise_loadings.T.copy()

@@ -1,11 +1,8 @@
 """The linear Bayesian learner's model, and its Gauss-Newton fit of w and the noise.
 
-Rewards are scaled to [0, 1]. After L = 2k + 1 calls of an action whose mean is m = sin^2(a),
-
-    P(1) = 1/2 + offset + drift (1 - v) - (contrast / 2) v cos(2 L a),  v = exp(-decay (L - 1/2)).
-
-Depth 1 stands for direct samples. They skip the payoff's gates, so they have a contrast and an
-offset of their own. All actions share these six numbers, "the noise".
+Rewards are scaled to [0, 1]. A circuit is an action at a depth of L calls, and its P(1) follows
+`estimators.bayes.curve`. Depth 1 stands for direct samples. They skip the payoff's gates, so they
+have a contrast and an offset of their own. All actions share these six numbers, "the noise".
 
 Precisions span twenty orders of magnitude at long horizons, so rows are rotated into a triangular
 factor, and the normal equations are never formed.
@@ -78,7 +75,7 @@ def angle_of(mean: float) -> float:
 
 @compiled
 def _cosine_term(mean: float, angle: float, depth: float) -> float:
-    """-cos(2 L a) / 2. It is a polynomial in the mean, and goes on straight past 0 and 1."""
+    """Return -cos(2 L a) / 2, which goes on in a straight line past means of 0 and 1."""
     if 0 < mean < 1:
         return -0.5 * math.cos(2 * depth * angle)
     return depth**2 * mean - 0.5 if mean <= 0 else depth**2 * (mean - 1) + 0.5
@@ -96,7 +93,7 @@ def chance_at(mean: float, angle: float, depth: float, visibility: float, noise:
 def linearise(
     mean: float, angle: float, depth: float, visibility: float, noise: Floats, gradient: Floats
 ) -> tuple[float, float]:
-    """P(1) and its slope in the mean. Its gradient in the noise is written to `gradient`."""
+    """Return P(1) and its slope in the mean. Its gradient in the noise goes to `gradient`."""
     for each in range(NOISE):
         gradient[each] = 0.0
     if depth == 1:
@@ -119,18 +116,17 @@ def linearise(
 
 @compiled
 def coin_variance(chance: float, deviation: float, shots: float) -> float:
-    """A chance that is known to within `deviation` may be farther from 0 and 1 than it seems."""
+    """Return a shot's variance, for a chance that may be farther from 0 and 1 than it seems."""
     room = max(min(chance, 1 - chance), 0.0)
-    deviation = min(
-        deviation, math.sqrt(room / shots) + 2 / shots
-    )  # the circuit's own shots tell this much
+    # The circuit's own shots tell this much.
+    deviation = min(deviation, math.sqrt(room / shots) + 2 / shots)
     room = min(0.5, room + _DEVIATIONS_ALLOWED * deviation + _UNSEEN / shots)
     return room * (1 - room)
 
 
 @compiled
 def held(chance: float, shots: float) -> float:
-    """A chance that rules no outcome out."""
+    """Return the nearest chance that rules no outcome out."""
     return min(max(chance, _UNSEEN / shots), 1 - _UNSEEN / shots)
 
 

@@ -161,7 +161,7 @@ class Learner:
             self.belief = other
 
     def _excess(self, other: Belief) -> float:
-        """-2 ln of the odds on `other`, by Laplace's method: a wider mode holds more."""
+        """Return -2 ln of the odds on `other`, by Laplace's method: a wider mode holds more."""
         ours, theirs = (
             linear_choice.deviance(self.prior, self.data, b) for b in (self.belief, other)
         )
@@ -169,7 +169,7 @@ class Learner:
         return theirs - ours + 2 * float(np.log(narrower).sum())
 
     def _worst_alias(self, action: int) -> tuple[float, float]:
-        """Its risk, and the action's mean there. An alias that fits better becomes the belief."""
+        """Return its risk and the action's mean there. One that fits better becomes the belief."""
         margin = 2 * math.log(2 * self.played + 100)  # longer odds can wait for the next scan
         risk, mean, has_dip, dip = linear_choice.scan(
             self.prior, self.data, self.belief, action, margin
@@ -209,7 +209,7 @@ class Learner:
         return None
 
     def _alias_test(self, left: float) -> Batch | None:
-        """Scan the actions that are due. An alias is tested once waiting would cost too much."""
+        """Return a test of an alias, if a scan that is due finds one too costly to wait on."""
         for action in [a for a, time in self._scan_times.items() if time <= self.played]:
             risk, mean = self._worst_alias(action)
             self._scan_times[action] = _RESCAN * self.played
@@ -245,7 +245,7 @@ def play(setting: Setting, amplifies: bool) -> Play:
 
 
 def _ladder(deepest: int) -> Floats:
-    """Every run keeps to these depths, so an engine computes each distribution once."""
+    """Return the depths that all runs keep to, so an engine computes each distribution once."""
     depths = [1]
     while (depth := max(depths[-1] + 2, int(depths[-1] * _DEPTH_RATIO) | 1)) <= deepest:
         depths.append(depth)

@@ -172,7 +172,7 @@ class QLinUCB2(_WeightedLeastSquares):
 
 
 def stage_bound(dimension: int, reach: float, ridge: float) -> float:
-    """m = d log2(L^2 T^2 / (d lambda) + 1), where `reach` is L T."""
+    """Return m = d log2(L^2 T^2 / (d lambda) + 1), where `reach` is L T."""
     return dimension * math.log2(reach**2 / (dimension * ridge) + 1)
 
 
