@@ -12,7 +12,7 @@ from qbandits._base.errors import InputError, notify
 from qbandits.bandits.families import Family, is_linear, users_draw
 from qbandits.bandits.meter import ACCOUNTINGS
 from qbandits.bandits.problems import Problem, check_problem
-from qbandits.bandits.protocol import Policy
+from qbandits.bandits.protocol import Policy, is_classical
 from qbandits.engines.protocol import Engine
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.describe import Describer, Json, describe, digest
@@ -20,7 +20,7 @@ from qbandits.experiments.fingerprint import Fingerprint, fingerprint, reach_of
 from qbandits.experiments.json_forms import describe_noise, describe_problem
 from qbandits.experiments.plugins import find_class, label_of, make_policy
 from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
-from qbandits.policies.registry import LINEAR_POLICIES, is_classical
+from qbandits.policies.registry import LINEAR_POLICIES
 
 Policies = Sequence[Policy | str] | Mapping[str, Policy | str]
 

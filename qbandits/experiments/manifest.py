@@ -15,6 +15,7 @@ from pydantic import Field, TypeAdapter
 from qbandits._base import limits
 from qbandits._base.errors import InputError
 from qbandits._version import __version__
+from qbandits.bandits.protocol import is_classical
 from qbandits.experiments import plugins
 from qbandits.experiments.describe import Json, describe, describe_known, digest
 from qbandits.experiments.experiment import Identified, Named, stops
@@ -22,7 +23,6 @@ from qbandits.experiments.fingerprint import Fingerprint
 from qbandits.experiments.json_forms import is_well_formed, model_errors, problem_entry
 from qbandits.experiments.plan import Cell, Plan, Role
 from qbandits.noise.model import as_error_model
-from qbandits.policies.registry import is_classical
 
 FORMAT = "qbandits-results"
 FORMAT_VERSION = 3
