@@ -86,7 +86,9 @@ class Answers(NamedTuple):
 
 
 def answers_of(cells: Group) -> Answers:
-    return Answers(paper_figure(cells), first_crossings(cells))
+    """Return the study's answers. The paper's experiments ask their own question, not a rate."""
+    figure = paper_figure(cells)
+    return Answers(figure, [] if figure else first_crossings(cells))
 
 
 def study_page(

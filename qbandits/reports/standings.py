@@ -9,7 +9,7 @@ import numpy as np
 
 from qbandits._base import checks
 from qbandits._base.checks import Floats
-from qbandits._base.errors import InputError, unknown
+from qbandits._base.errors import InputError, collect_notices, unknown
 from qbandits.bandits.problems import MultiArmedBandit
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.circuit.program import Program
@@ -17,6 +17,7 @@ from qbandits.engines.default import AerBlockEngine
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments.results import CellResult, facts_of, load_results, noise_of
 from qbandits.io.files import PathLike
+from qbandits.policies.registry import POLICIES
 from qbandits.reports.intervals import (
     METHODS,
     Interval,
@@ -33,7 +34,7 @@ _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 # What a report may simulate to learn whether noise misleads a baseline.
 _CHECKED_QUBITS = 10
-_CHECKED_ARMS = 8
+_CHECKED_ARMS = 2000  # of all instances together
 _CHECKED_INSTANCES = 20
 
 
@@ -87,9 +88,14 @@ def policy_labels(cells: Iterable[CellResult]) -> dict[CellResult, str]:
 
 
 def mean_regret(cell: CellResult, checkpoint: int = -1) -> Mean:
-    """Return what the runs say of the mean regret. A lock-in on the worst arm is its ceiling."""
-    ceiling = float(cell.rounds[checkpoint]) * facts_of(cell).widest_gap
-    return Mean(cell.curves[:, checkpoint], cell.indices, ceiling)
+    """Return what the runs say of the mean regret. A lock-in on the worst arm is its ceiling.
+
+    For a family, that is the worst arm of the drawn instance whose means lie furthest apart.
+    """
+    widest = facts_of(cell).widest_gap
+    if facts_of(cell).is_family and (means := cell.arm_means) is not None:
+        widest = np.max(np.nanmax(means, axis=1) - np.nanmin(means, axis=1)) or widest
+    return Mean(cell.curves[:, checkpoint], cell.indices, float(cell.rounds[checkpoint]) * widest)
 
 
 def gap(cell: CellResult) -> float | None:
@@ -216,11 +222,14 @@ def _against(
     # The upper limit holds against every rival, so a noiseless twin of the baseline is beaten too.
     twins = [each for each in noiseless if each.policy.removesuffix(" (rival)") == best.policy]
     if is_classical(best) and best not in noiseless and not twins and (why := caveat_of(best)):
-        remedy = f"add a noiseless rival with --rival {best.policy} --extend"
+        is_shipped = best.policy.partition(",")[0] in POLICIES  # any other label is no argument
+        name = best.policy if is_shipped else "POLICY"
+        remedy = f"add it as a noiseless rival with --rival {name} --extend"
         return found._replace(caveat=f"{why}, so there is no win against it; {remedy}")
+    lock_in = max(mean.ceiling, rivals[best].ceiling)  # they may have met different instances
     return found._replace(
         outcome="wins",
-        overturning_rate=(rivals[best].value - mean.value) / (mean.ceiling - mean.value),
+        overturning_rate=(rivals[best].value - mean.value) / (lock_in - mean.value),
         confirmed=is_surely_less(mean, others),
     )
 
@@ -244,37 +253,57 @@ def _check_alike(group: list[CellResult]) -> None:
 def _how_misled(cell: CellResult) -> str | None:
     """Return how noise misleads a classical cell about the best arm, or None if it does not.
 
-    The exact means of direct samples decide. Where they cannot be had, the cell's pulls do.
+    The exact means of direct samples decide. Where they cannot be had, the cell's pulls may show
+    it, and unlike arms are not given the benefit of the doubt.
     """
     facts, who = facts_of(cell), f"{cell.policy} under {cell.noise}"
-    noise = noise_of(cell) if cell.engine in ENGINES else None
-    if noise is None or facts.is_linear or facts.oracle_qubits > _CHECKED_QUBITS:
-        is_misled = _favours_a_worse_arm(cell)
-        return f"{who} plays a worse arm most, as when noise misleads it" if is_misled else None
-    engine = AerBlockEngine(noise)
-    for row in np.argsort(-cell.regrets)[:_CHECKED_INSTANCES] if facts.is_family else [0]:
-        problem = cell.instance(int(cell.indices[row]))
-        assert isinstance(problem, MultiArmedBandit)
-        is_best = np.isclose(problem.means, problem.best_mean, rtol=1e-9, atol=0)
-        played = problem.means
-        if cell.pulls is not None:
-            played = (cell.pulls[row] if facts.is_family else cell.pulls.sum(axis=0))[: len(played)]
-        order = np.argsort(-played, kind="stable")
-        best, worse = (
-            [_sampled_mean(problem.arms[arm], engine) for arm in arms[:_CHECKED_ARMS]]
-            for arms in (order[is_best[order]], order[~is_best[order]])
+    rows = np.argsort(-cell.regrets)[:_CHECKED_INSTANCES] if facts.is_family else [0]
+    drawn = {run: cell.instance(run) for run in cell.indices[rows].tolist() if not facts.is_linear}
+    problems = {run: each for run, each in drawn.items() if isinstance(each, MultiArmedBandit)}
+    if sampled := _sampled_means(cell, problems):
+        for run, problem in problems.items():
+            is_best = np.isclose(problem.means, problem.best_mean, rtol=1e-9, atol=0)
+            best, worse = (sampled[run][arms].max(initial=-np.inf) for arms in (is_best, ~is_best))
+            if worse >= best - 1e-12 * np.ptp(problem.reward_range):
+                where = f"in the instance of run {run}, " * facts.is_family
+                return (
+                    f"noise misleads {who} about the best arm ({where}its samples average "
+                    f"{best:.4g}, and a worse arm's {worse:.4g})"
+                )
+        return None
+    if _favours_a_worse_arm(cell):
+        return f"{who} plays a worse arm most, as when noise misleads it"
+    if any(len(set(map(_shape, problem.arms))) > 1 for problem in problems.values()):
+        return (
+            f"noise may mislead {who} about the best arm (the arms' circuits differ, and their "
+            "noisy means cannot be computed here)"
         )
-        if worse and max(worse) >= max(best) - 1e-12 * np.ptp(problem.reward_range):
-            where = f"in the instance of run {cell.indices[row]}, " * facts.is_family
-            return (
-                f"noise misleads {who} about the best arm ({where}its samples average "
-                f"{max(best):.4g}, and a worse arm's {max(worse):.4g})"
-            )
     return None
 
 
-def _sampled_mean(oracle: Oracle, engine: AerBlockEngine) -> float:
-    return float(engine.distribution(Program(oracle, "direct")) @ reward_of(oracle).values)
+def _sampled_means(cell: CellResult, problems: dict[int, MultiArmedBandit]) -> dict[int, Floats]:
+    """Return each instance's exact means under the cell's noise, or none if they cannot be had."""
+    arms = [arm for problem in problems.values() for arm in problem.arms]
+    noise = noise_of(cell) if cell.engine in ENGINES else None
+    is_dear = len(arms) > _CHECKED_ARMS or any(arm.num_qubits > _CHECKED_QUBITS for arm in arms)
+    if noise is None or is_dear:
+        return {}
+
+    def mean(arm: Oracle) -> float:
+        return float(engine.distribution(Program(arm, "direct")) @ reward_of(arm).values)
+
+    try:
+        with collect_notices():  # the sweep has given them
+            engine = AerBlockEngine(noise)
+            return {run: np.array([*map(mean, each.arms)]) for run, each in problems.items()}
+    except InputError:  # noise that only whole-circuit Aer simulates
+        return {}
+
+
+def _shape(arm: Oracle) -> Hashable:
+    """Return what arms share if noise biases their samples alike."""
+    reward = reward_of(arm)
+    return reward.values, reward.value_qubits, frozenset(reward.preparation.placements.items())
 
 
 def _favours_a_worse_arm(cell: CellResult) -> bool:

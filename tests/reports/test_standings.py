@@ -17,12 +17,16 @@ STEADY = np.linspace(0.9, 1.1, 100)
 HEAVY = qb.Noise(0, 0.2, name="heavy")
 
 
-def unlike(wide_mean, narrow_mean=0.2):
-    """Depolarizing noise draws the wide arm's samples towards 1/2, and leaves the other's."""
+def wide(mean):
+    """Depolarizing noise draws this arm's samples towards 1/2, and leaves a plain coin's."""
     circuit = QuantumCircuit(4)
-    circuit.ry(2 * np.arcsin(np.sqrt(wide_mean)), 0)
+    circuit.ry(2 * np.arcsin(np.sqrt(mean)), 0)
     circuit.cx([0, 1, 2], [1, 2, 3])
-    return qb.MultiArmedBandit([qb.Oracle.from_circuit(circuit, 3), narrow_mean], name="unlike")
+    return qb.Oracle.from_circuit(circuit, 3)
+
+
+def unlike(wide_mean, narrow_mean=0.2):
+    return qb.MultiArmedBandit([wide(wide_mean), narrow_mean], name="unlike")
 
 
 class Second:
@@ -83,20 +87,52 @@ def test_a_misled_baseline_yields_no_win_and_the_output_says_why(reversed_arms):
     assert f"average 0.2, and a worse arm's {sampled:.4g}" in table[0]["caveat"]
 
 
+def test_the_remedy_does_not_offer_a_users_label_as_a_flags_value():
+    row = qb.compare(study(unlike(0.1), [Second(), First()]))[0]
+    assert "--rival POLICY" in row["caveat"]
+
+
 def test_noise_that_keeps_the_order_leaves_the_win():
     table = qb.compare(study(unlike(0.1, 0.4), [Second(), "adaucb"]))
     assert (table[0]["outcome"], table[0]["caveat"]) == ("wins", None)
     assert "--rival" in str(table)
 
 
-def test_under_noise_that_is_not_stored_the_pulls_show_a_misled_baseline(reversed_arms):
+def test_the_arm_that_noise_lifts_is_found_among_many():
+    problem = qb.MultiArmedBandit([0.1, 0.2, *[0.1] * 20, wide(0.1)])
+    row = qb.compare(study(problem, [Second(), "uniform"], horizons=[230]))[0]
+    assert "noise misleads uniform" in row["caveat"]
+
+
+def test_under_noise_that_is_not_stored_only_like_arms_can_yield_a_win(reversed_arms):
+    def first_row(*cells):
+        unknown = {"noise": {"noise_model_digest": "0"}, "is_noiseless": False}
+        cells = [with_facts(cell, **unknown) for cell in cells]
+        cells[1].noise = cells[0].noise
+        return qb.compare(cells)[0]
+
     own, noisy, rival = reversed_arms
-    unknown = {"noise": {"noise_model_digest": "0"}, "is_noiseless": False}
-    sound = with_facts(rival, **unknown)
-    sound.noise = "heavy"
-    own = with_facts(own, **unknown)
-    assert "plays a worse arm most" in qb.compare([own, with_facts(noisy, **unknown)])[0]["caveat"]
-    assert qb.compare([own, sound])[0]["outcome"] == "wins"
+    assert "plays a worse arm most" in first_row(own, noisy)["caveat"]
+    assert "circuits differ" in first_row(own, rival)["caveat"]
+    like = study(qb.MultiArmedBandit([0.1, 0.2]), [Second(), "adaucb"])
+    assert first_row(*like)["outcome"] == "wins"
+
+
+def test_arms_that_the_check_cannot_simulate_get_no_win_and_no_error(reversed_arms, monkeypatch):
+    def refuse(*_):
+        raise qb.InputError("only whole-circuit Aer simulates this")
+
+    own, _, sound = map(copy.copy, reversed_arms)
+    sound.noise, sound._facts = own.noise, facts_of(reversed_arms[1])
+    monkeypatch.setattr(qb.AerBlockEngine, "distribution", refuse)
+    assert "cannot be computed" in qb.compare([own, sound])[0]["caveat"]
+
+
+def test_a_lock_in_on_a_family_costs_its_gap_and_not_its_whole_range():
+    family = qb.Family(lambda rng: qb.MultiArmedBandit(rng.uniform(0, 0.9) + np.array([0, 0.01])))
+    row = qb.compare(study(family, [Second()], rivals=["uniform"], horizons=[1000]))[0]
+    assert row["overturning_rate"] == pytest.approx(0.5, abs=0.05)  # half of all rounds, or runs
+    assert row["confirmed"]
 
 
 def test_a_baseline_that_is_misled_on_some_instances_yields_no_win():
