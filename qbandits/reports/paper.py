@@ -184,9 +184,7 @@ def _advantage_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
             text = f"{name} has lower regret than {_name(classical)}"
             yield from _claim(panel, text, _regret_ratio(cell, classical), below=1)
         if facts_of(cell).is_linear:
-            text = f"{name} has small variance (deviation under {_SMALL_SPREAD:g} of the mean)"
-            ratio = _spread_ratio(cell, cell.mean_regret)
-            yield from _claim(panel, text, ratio, below=_SMALL_SPREAD, is_of_spread=True)
+            yield from _small_variance(panel, name, cell)
         elif classical and cell is not classical:
             text = f"{name} has a lower standard deviation than {_name(classical)}"
             ratio = _spread_ratio(cell, classical.std_regret)
@@ -201,6 +199,8 @@ def _noise_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
         if clean and 0 < _rate(cell) <= _SYCAMORE:
             text = f"{who} is little affected (under {_LITTLE_AFFECTED:g} of its noiseless regret)"
             yield from _claim(panel, text, _regret_ratio(cell, clean), below=_LITTLE_AFFECTED)
+        if facts.is_linear and 0 < _rate(cell) <= _SYCAMORE:
+            yield from _small_variance(panel, who, cell)
         if _rate(cell) != _HEAVIEST:
             continue
         if not facts.is_linear:
@@ -215,6 +215,12 @@ def _noise_claims(panel: str, cells: list[CellResult]) -> Iterator[Claim]:
             text = f"{who} varies more than without noise (noiseless deviation over noisy)"
             ratio_of_spreads = _spread_ratio(clean, cell.std_regret)
             yield from _claim(panel, text, ratio_of_spreads, below=1, is_of_spread=True)
+
+
+def _small_variance(panel: str, who: str, cell: CellResult) -> Iterator[Claim]:
+    text = f"{who} has small variance (deviation under {_SMALL_SPREAD:g} of the mean)"
+    ratio = _spread_ratio(cell, cell.mean_regret)
+    return _claim(panel, text, ratio, below=_SMALL_SPREAD, is_of_spread=True)
 
 
 def _regret_ratio(cell: CellResult, other: CellResult) -> Interval | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from matplotlib.axes import Axes
 
-from qbandits._base.errors import InputError, notify, unknown
+from qbandits._base.errors import InputError, notify
 from qbandits._base.markup import Numeral, Table
 from qbandits._base.writing import write_atomically
 from qbandits.experiments.results import CellResult, facts_of
@@ -45,6 +45,7 @@ from qbandits.reports.standings import (
     gap,
     grouped,
     is_classical,
+    of_policy,
     policy_labels,
     standings,
     stops,
@@ -258,7 +259,8 @@ def _announce_older(folder: Path, files: list[Path]) -> None:
 
 def _kinds(everyone: Group, choices: Choices, answers: Answers) -> Iterator[Kind]:
     """Yield the pictures, the most telling first, since the report opens with it."""
-    cells = _of_policies(everyone, choices.policies)
+    chosen = {cell for policy in choices.policies for cell in of_policy(everyone, policy)}
+    cells = [cell for cell in everyone if cell in chosen or not chosen]
     stopping = [cell for cell in cells if choices.names_arms or stops(cell)]
     if len(stopping) < len(cells):
         yield from _regret_kinds(cells, everyone, choices, answers)
@@ -269,14 +271,6 @@ def _kinds(everyone: Group, choices: Choices, answers: Answers) -> Iterator[Kind
     first_runs = ((cell, int(cell.indices[0])) for cell in cells if not is_classical(cell))
     if run := choices.run or next((p for p in first_runs if p[0].run(p[1]).stages), None):
         yield Kind("stages", "One run's stages", [stages_panel(*run)])
-
-
-def _of_policies(cells: Group, policies: Sequence[str]) -> Group:
-    names = {name for cell in cells for name in (cell.policy, with_delta(cell))}
-    for policy in policies:
-        if policy not in names:
-            raise unknown("policy", policy, names)
-    return [c for c in cells if not policies or c.policy in policies or with_delta(c) in policies]
 
 
 def _regret_kinds(

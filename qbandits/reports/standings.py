@@ -78,6 +78,13 @@ def with_delta(cell: CellResult) -> str:
     return cell.policy if shows_delta else f"{cell.policy},delta={cell.delta}"
 
 
+def of_policy(cells: Sequence[CellResult], label: str, role: str = "policy") -> list[CellResult]:
+    """Return the cells of a policy, which `label` names with or without its delta."""
+    if found := [cell for cell in cells if label in (cell.policy, with_delta(cell))]:
+        return found
+    raise unknown(role, str(label), {name for c in cells for name in (c.policy, with_delta(c))})
+
+
 def policy_labels(cells: Iterable[CellResult]) -> dict[CellResult, str]:
     """Return each cell's policy, with its delta if the policy was run with several."""
     labels: dict[CellResult, str] = {}
@@ -155,11 +162,9 @@ def standings(
 ) -> list[Standing]:
     """Return each cell's standing, in the cells' order. The arguments are those of `compare`."""
     checks.one_of("interval", interval, METHODS)
-    labels = policy_labels(cells)
-    names = {name for cell in cells for name in (cell.policy, with_delta(cell))}
-    if baseline is not None and baseline not in names:
-        raise unknown("baseline", str(baseline), names)
-    found, caveat_of = {}, cache(_how_misled)
+    if baseline is not None:
+        of_policy(cells, baseline, "baseline")
+    labels, found, caveat_of = policy_labels(cells), {}, cache(_how_misled)
     for group in grouped(cells, lambda cell: (cell.problem, cell.horizon)).values():
         _check_alike(group)
         means = {cell: mean_regret(cell) for cell in group}
@@ -220,10 +225,15 @@ def _against(
     if ratio.low > 1:
         return found._replace(outcome="loses")
     # The upper limit holds against every rival, so a noiseless twin of the baseline is beaten too.
-    twins = [each for each in noiseless if each.policy.removesuffix(" (rival)") == best.policy]
-    if is_classical(best) and best not in noiseless and not twins and (why := caveat_of(best)):
-        is_shipped = best.policy.partition(",")[0] in POLICIES  # any other label is no argument
-        name = best.policy if is_shipped else "POLICY"
+    beaten = {with_delta(each).replace(" (rival)", "") for each in noiseless}
+    name = with_delta(best)
+    if (
+        is_classical(best)
+        and best not in noiseless
+        and name not in beaten
+        and (why := caveat_of(best))
+    ):
+        name = name if name.partition(",")[0] in POLICIES else "POLICY"  # a label is no argument
         remedy = f"add it as a noiseless rival with --rival {name} --extend"
         return found._replace(caveat=f"{why}, so there is no win against it; {remedy}")
     lock_in = max(mean.ceiling, rivals[best].ceiling)  # they may have met different instances

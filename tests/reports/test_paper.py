@@ -94,6 +94,8 @@ def test_figure_3_shows_each_rate_and_finds_the_one_that_hurts():
     affected = [claim.finding for claim in figure.claims() if "little affected" in claim.text]
     assert affected == (["holds"] * 3 + ["does not hold"]) * 2
     assert "reproduces in part" in figure.sentence()
+    steady = [claim.finding for claim in figure.claims() if "small variance" in claim.text]
+    assert steady == ["holds"] * 4  # STEADY's deviation is 0.03 of its mean
 
 
 def test_other_problems_are_not_taken_for_the_papers():

@@ -92,6 +92,14 @@ def test_the_remedy_does_not_offer_a_users_label_as_a_flags_value():
     assert "--rival POLICY" in row["caveat"]
 
 
+def test_only_the_same_policy_and_delta_without_noise_lifts_the_caveat(reversed_arms):
+    own, noisy, rival = map(copy.copy, reversed_arms)
+    noisy.delta, rival.curves = 0.01, 2 * noisy.curves
+    assert "--rival adaucb,delta=0.01 " in qb.compare([own, noisy, rival])[0]["caveat"]
+    rival.policy = "adaucb,delta=0.01"
+    assert qb.compare([own, noisy, rival])[0]["outcome"] == "wins"
+
+
 def test_noise_that_keeps_the_order_leaves_the_win():
     table = qb.compare(study(unlike(0.1, 0.4), [Second(), "adaucb"]))
     assert (table[0]["outcome"], table[0]["caveat"]) == ("wins", None)
