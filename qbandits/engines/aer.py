@@ -125,7 +125,10 @@ def mixes_states(noise: ErrorModel, program: Program) -> bool:
 def run_on_aer(
     circuits: Sequence[QuantumCircuit], model: NoiseModel | None, method: str, **options: Any
 ) -> list[dict[str, Any]]:
-    """Each circuit's data. Aer reports a failure in its result, not by raising."""
+    """Return each circuit's data. Aer reports a failure in its result, not by raising.
+
+    `method` is always named: Aer 0.18 can give wrong counts when it mixes methods in one job.
+    """
     simulator = AerSimulator(method=method, noise_model=model, max_parallel_threads=1)
     options = {"shots": 1, "enable_truncation": False, **options}
     result = simulator.run(list(circuits), **options).result()

@@ -25,7 +25,7 @@ from qbandits._base.errors import (
 from qbandits.bandits.families import Family
 from qbandits.bandits.loop import play
 from qbandits.bandits.problems import Problem
-from qbandits.bandits.protocol import Policy
+from qbandits.bandits.protocol import Policy, is_classical
 from qbandits.bandits.run import Run
 from qbandits.bandits.simulation import check_run
 from qbandits.engines.costs import LONG_WAIT_SECONDS
@@ -39,7 +39,6 @@ from qbandits.experiments.manifest import MANIFEST, library_versions
 from qbandits.experiments.plan import Cell, EngineChoice, Plan
 from qbandits.experiments.store import Batch, pack
 from qbandits.experiments.user_code import is_ours
-from qbandits.policies.registry import is_classical
 
 TASK_SECONDS = 2.0  # about the most that a stop loses, unless one run is longer
 _per_thread = threading.local()

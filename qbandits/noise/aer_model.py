@@ -163,6 +163,9 @@ def check_gates(tables: Tables) -> None:
         raise InputError("readout errors on several qubits at once never apply; give one each")
     if any(gate == "measure" and e.num_qubits > 1 for (gate, _), e in tables.errors.items()):
         raise InputError("an error before a measurement must act on one qubit; give one each")
+    for (gate, _), error in tables.errors.items():
+        if not isinstance(error, QuantumError) and not error.is_cptp():
+            raise InputError(f"the error on {gate} is no channel: a rate or a chance is negative")
     sizes = {gate: error.num_qubits for (gate, _), error in tables.errors.items()}
     foreign = sorted(sizes.keys() - set(BASIS) - _NOT_GATES)
     for size, ours in ((1, {"u1", "u2", "u3"}), (2, {"cx"})):

@@ -164,3 +164,17 @@ def test_twirling_reaches_a_devices_routes(kind):
     program = program_of(kind, 2)
     twirled = check_exact_routes(program, qb.load_noise("fake_manila", twirl=True))
     assert np.abs(twirled - qb.AerBlockEngine("fake_manila").distribution(program)).max() > 1e-5
+
+
+@pytest.mark.parametrize(
+    ("error", "gate"),
+    [
+        (aer.PauliLindbladError(["X", "Z"], [0.05, -0.01]), "u3"),
+        (aer.PauliError(["II", "XZ"], [1.1, -0.1]), "cx"),
+    ],
+)
+def test_an_error_that_aer_holds_but_cannot_apply_is_refused(error, gate):
+    model = aer.NoiseModel()
+    model.add_all_qubit_quantum_error(error, gate)
+    with pytest.raises(qb.InputError, match="no channel"):
+        qb.AerBlockEngine(model)

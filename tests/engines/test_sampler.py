@@ -34,7 +34,7 @@ def test_qucb_runs_through_a_sampler_on_a_noisy_device():
 def test_routing_keeps_the_bit_order_and_every_oracle_call():
     engine = qb.SamplerEngine(*device(noise_info=False))
     assert fits(engine.sample(PROGRAM, 5000, np.random.default_rng(0)), closed_form(0.3, 4))
-    counts = engine._compiled[PROGRAM].count_ops()
+    counts = engine.circuit(PROGRAM).count_ops()
     assert counts["barrier"] == 2 * PROGRAM.oracle_calls
     assert counts["cz"] >= PROGRAM.oracle_calls - 1
 

@@ -122,7 +122,8 @@ def test_an_engine_inside_a_users_own_is_journaled_too():
             return self.inner.sample(*request)
 
     provider = Provider()
-    with pytest.raises(qb.InputError, match="limit of 10;"):
+    mislabelled = pytest.warns(qb.QBanditsWarning, match="stored under the noise 'none'")
+    with mislabelled, pytest.raises(qb.InputError, match="limit of 10;"):
         qb.run_experiment(study(Wrapper), "out", max_shots=10)
     assert sum(provider.sold) <= 10
 
@@ -164,6 +165,21 @@ def test_the_jobs_and_shots_are_announced_before_the_first_job(policy):
     qb.run_experiment(experiment, "out", max_shots=math.inf)
     assert int(said[1]) == pytest.approx(len(provider.sold), rel=0.5)
     assert int(said[2]) == pytest.approx(sum(provider.sold), rel=0.5)
+
+
+class Rotating:
+    def play(self, setting):
+        while True:
+            yield qb.Pull(setting.rounds_left % 2)
+
+
+@pytest.mark.parametrize("policy", ["qbayes", "ucb", Rotating()])
+def test_no_study_passes_the_ceiling_that_it_announced(policy):
+    provider = Provider()
+    with pytest.warns(qb.QBanditsWarning) as caught:
+        qb.run_experiment(study(on(provider), policy, horizons=[30]))
+    said = re.search(r"at most (\d+) shots", " ".join(str(notice.message) for notice in caught))
+    assert int(said[1]) / 2 <= sum(provider.sold) <= int(said[1])
 
 
 def test_a_torn_line_of_the_journal_costs_only_its_own_job():

@@ -184,3 +184,41 @@ def test_phase_kickback_runs_on_a_sampler(compiler):
     exact = qb.AerBlockEngine(MANILA) if is_routed else qb.AnalyticEngine()
     counts = qb.SamplerEngine(sampler, compiler).sample(program, 2000, rng())
     assert fits(counts, exact.distribution(program))
+
+
+class Forwarding(BaseSamplerV2):
+    """A user's sampler around another, which it holds as an attribute or out of sight."""
+
+    def __init__(self, inner, is_hidden=False):
+        self.inner, self._run = None if is_hidden else inner, inner.run
+
+    def run(self, pubs, *, shots=None):
+        return self._run(pubs, shots=shots)
+
+
+@needs_recent_local_mode
+def test_twirling_keeps_the_calls_however_it_is_switched_on():
+    # 400 pulses take this from a sure 1 to 0.75, and the few of a merged circuit to above 0.99.
+    program, noise = qb.Program(qb.Oracle.bernoulli(0.25), "grover", 100), qb.Noise(1.7e-3)
+    sampler = RuntimeSampler(mode=AerSimulator(noise_model=noise.model()))
+    sampler.options.simulator.seed_simulator = 1
+    early = qb.SamplerEngine(sampler)
+    before, _ = early.identity, early.circuit(program)
+    sampler.options.twirling.enable_measure = True
+    assert early.identity != before
+    for engine in early, qb.SamplerEngine(Forwarding(sampler)):
+        assert fits(engine.sample(program, 128, rng()), qb.AerEngine(noise).distribution(program))
+    with pytest.raises(qb.InputError, match="twirled the circuit"):
+        qb.SamplerEngine(Forwarding(sampler, is_hidden=True)).sample(GROVER, 64, rng())
+
+
+@pytest.mark.parametrize("program", [GROVER, qb.Program(COIN, "direct")])
+def test_gate_twirling_with_nothing_to_twirl_is_refused(program):
+    sampler = twirling_sampler(enable_measure=False, enable_gates=True)
+    with pytest.raises(qb.InputError, match="no two-qubit gate to twirl"):
+        qb.SamplerEngine(sampler).circuit(program)
+
+
+def test_a_twirled_calibration_does_not_pass_for_a_sampler_that_twirls():
+    with pytest.warns(qb.QBanditsWarning, match="this sampler does not twirl"):
+        qb.SamplerEngine(RuntimeSampler(mode=MANILA), qb.load_noise(MANILA, twirl=True))

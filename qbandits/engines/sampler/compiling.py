@@ -49,7 +49,18 @@ class Compiler:
         if not twirls(self._sampler):
             return circuit
         is_entangling = any(len(qubits) > 1 for _, qubits in placements)
+        if not (is_entangling or twirls(self._sampler, ["measure"])):
+            # IBM's local mode then runs one randomization, and reports zeros for all the others.
+            raise InputError(
+                "the sampler's gate twirling finds no two-qubit gate to twirl here, and its counts "
+                "can then be wrong; switch twirling.enable_measure on too, or enable_gates off"
+            )
         return _for_twirling(circuit, program, is_entangling and twirls(self._sampler, ["gates"]))
+
+    def options(self) -> tuple[bool, ...]:
+        """Return the sampler's options that shape a circuit. A user may change them at any time."""
+        sampler = self._sampler
+        return twirls(sampler, ["gates"]), twirls(sampler, ["measure"]), takes_feedback(sampler)
 
     @cached_property
     def _target(self) -> Target | None:

@@ -6,7 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,11 @@ class SamplerEngine:
         self.noise = None if stated is None else as_error_model(stated)
         if self.noise and self.noise.calibration:
             device = device or self.noise.calibration
+            if self.noise.calibration.twirl and not vendors.twirls(sampler, ["gates"]):
+                notify(
+                    f"{self.noise.name} is twirled only where qbandits simulates it, and this "
+                    "sampler does not twirl; switch its option twirling.enable_gates on"
+                )
             if pass_manager is not None:
                 notify(
                     f"the adaptive estimator's intervals for {self.noise.name} assume qbandits' "
@@ -92,7 +97,7 @@ class SamplerEngine:
         self._sampler, self._pass_manager, self._device = sampler, pass_manager, device
         self._backend = vendors.backend_of(sampler) or compiled_for
         self._compiler = Compiler(sampler, pass_manager, device)
-        self._compiled: LRUCache[Program, QuantumCircuit] = LRUCache(_CACHED_INSTRUCTIONS, len)
+        self._compiled: LRUCache[object, QuantumCircuit] = LRUCache(_CACHED_INSTRUCTIONS, len)
         self._last_jobs: LRUCache[Program, tuple[int, np.ndarray]] = LRUCache(_WATCHED_CIRCUITS)
         self._today: SamplerEngine | None = None  # set if this engine has an earlier calibration
 
@@ -104,7 +109,7 @@ class SamplerEngine:
         """The name of the sampler's noise, for labelling results. None if it has none."""
         return noise_name(self._sampler)
 
-    @cached_property
+    @property
     def identity(self) -> dict[str, Any]:
         """What tells this engine's stored results from another's.
 
@@ -176,11 +181,11 @@ class SamplerEngine:
         return engine
 
     def _circuit(self, program: Program) -> QuantumCircuit:
-        circuit = self._compiled.get(program)
+        circuit = self._compiled.get(key := (program, self._compiler.options()))
         if circuit is None:
             circuit = self._compile(program)
             if len(circuit) <= _CACHED_INSTRUCTIONS:
-                self._compiled[program] = circuit
+                self._compiled[key] = circuit
         return circuit
 
     def _compile(self, program: Program) -> QuantumCircuit:
@@ -260,6 +265,11 @@ class SamplerEngine:
         bits = getattr(result.data, "outcome", None)
         if not isinstance(bits, BitArray) or not bits.num_shots:
             raise InputError("the sampler gave no measured bits; it must classify its measurements")
+        if vendors.was_twirled(result) and not vendors.twirls(self._sampler):
+            raise InputError(
+                "the sampler twirled the circuit, which can merge oracle calls, but shows no such "
+                "option; give it the `options` of the sampler that it runs, or switch twirling off"
+            )
         self._check_fresh(program, seed, bits.array.reshape(-1, bits.array.shape[-1]))
         return dict(sorted(bits.get_int_counts().items()))
 

@@ -114,9 +114,8 @@ def twirled_shots(sampler: Any, shots: int) -> int:
     """Return the shots that a job runs: twirling takes whole randomizations of equal size."""
     if not twirls(sampler):
         return shots
-    twirling = sampler.options.twirling
     count, each = (
-        value if isinstance(value := getattr(twirling, name, None), int) else 0
+        value if isinstance(value := _option(sampler, "twirling", name), int) else 0
         for name in ("num_randomizations", "shots_per_randomization")
     )
     if not (count or each):
@@ -144,7 +143,24 @@ def twirls(sampler: Any, what: Sequence[str] = ("gates", "measure")) -> bool:
 
 
 def _is_on(sampler: Any, group: str, option: str) -> bool:
-    return getattr(getattr(getattr(sampler, "options", None), group, None), option, None) is True
+    return bool(_option(sampler, group, option))
+
+
+def _option(sampler: Any, group: str, option: str) -> Any:
+    """Return an option of the sampler, or else of a sampler that it wraps; None if it is unset."""
+    value = sampler
+    for name in ("options", group, option):
+        value = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
+    if value is not None:
+        return value
+    held = (each for each in vars(sampler).values() if isinstance(each, BaseSamplerV2))
+    inner = next((each for each in held if each is not sampler), None)
+    return None if inner is None else _option(inner, group, option)
+
+
+def was_twirled(result: Any) -> bool:
+    """Whether the result of a circuit says that it ran in twirling's randomizations."""
+    return bool(getattr(result, "metadata", {}).get("num_randomizations"))
 
 
 def describe_qiskit(value: object) -> Any:
