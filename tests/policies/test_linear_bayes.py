@@ -6,13 +6,12 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import qbandits as qb
-from qbandits.bandits.protocol import Setting
+from qbandits.bandits.protocol import Setting, is_classical
 from qbandits.circuit.program import Program
 from qbandits.estimators.bayes.curve import visibility_at
 from qbandits.policies import linear_choice, linear_fit
 from qbandits.policies.linear_fit import fit
 from qbandits.policies.linear_learner import Batch, Learner
-from qbandits.policies.registry import is_classical
 
 SYCAMORE = qb.AerBlockEngine(qb.load_noise("sycamore"))
 VECTORS = np.abs(np.random.default_rng(5).normal(size=(13, 3)))
