@@ -6,7 +6,7 @@ import numpy as np
 
 from qbandits._base.checks import Floats
 from qbandits.bandits.protocol import Setting
-from qbandits.estimators.bayes.kick_posterior import ERRORS, FIRST_SAMPLES, PRIOR, KickPosterior
+from qbandits.estimators.bayes.kick_posterior import ERRORS, PRIOR, KickPosterior
 from qbandits.estimators.bayes.summaries import expectile
 from qbandits.estimators.protocol import Counts, DirectShots, KickShots, Request
 from qbandits.policies.amplified_arms import AmplifiedArms
@@ -18,7 +18,7 @@ _KAPPA = 0.3
 _PRIOR = PRIOR * np.maximum(ERRORS, 1e-4) ** -0.4
 _PRIOR /= _PRIOR.sum()
 # A shot takes a batch, or at most this share of the arm's calls so far.
-_DEEPEST_SHARE = 0.3
+_DEEPEST_SHARE = 0.25
 # An arm's error per gate is a rung from another's with odds of 0.3, and so on.
 _LIKENESS = 0.3 ** abs(np.subtract.outer(*[np.arange(len(ERRORS))] * 2))
 _LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
@@ -30,8 +30,7 @@ _STOP, _RESUME = 1.2, 1.7
 # Under heavy noise the leader tests it again, with this many times the root of its calls.
 _TESTS, _TESTS_WHEN_AHEAD = 2.0, 20.0
 _CURIOSITY = 0.1
-# An arm changes between kickback and Grover's iterate only for this gain.
-_WORTH_CHANGING = 1.3
+# The noise is pooled whenever the rounds have grown by a ratio, which is smaller early on.
 _REVIEW_RATIO, _EARLY_REVIEW_RATIO, _EARLY_CALLS = 2.0, 1.2, 2000
 
 
@@ -116,10 +115,8 @@ class KickedArms(AmplifiedArms):
         return min(max(leaders, (own + self.index(arm)) / 2), self.index(arm))
 
     def _choose_iterate(self, arm: int) -> None:
-        if self.samples[arm].count < FIRST_SAMPLES:
-            return
-        gain = self._registers[arm].gain_over_grover()
-        if gain < 1 / _WORTH_CHANGING if arm in self._kicked else gain > _WORTH_CHANGING:
+        is_kicked = arm in self._kicked
+        if self._registers[arm].beats_grover(is_kicked=is_kicked) != is_kicked:
             self._kicked ^= {arm}
             self.epoch += 1
 

@@ -1,4 +1,4 @@
-"""The Bayesian estimator: Grover circuits, with the noise fitted beside the mean."""
+"""The Bayesian estimator, which fits the noise beside the mean."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,7 +8,10 @@ from qbandits.estimators.protocol import ArmInfo, Estimation
 
 @dataclass(frozen=True)
 class BayesEstimator:
-    """Fits the mean and the noise together, to Grover circuits of many depths.
+    """Fits the mean and the noise together, to circuits of many depths.
+
+    They are Grover circuits for a coin. For a register they are phase kickback and direct samples,
+    unless Grover's iterate tells more.
 
     It is told nothing of the noise, and the estimate's `noise` is what it learnt. The interval
     holds 1 - delta of the posterior, so it rests on a model, where `AdaptiveEstimator`'s is

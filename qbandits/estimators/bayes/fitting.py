@@ -27,7 +27,6 @@ from qbandits.estimators.bayes.summaries import interval
 from qbandits.estimators.protocol import (
     ArmInfo,
     Counts,
-    DirectShots,
     Estimate,
     Estimation,
     GroverShots,
@@ -51,9 +50,7 @@ _FLAT = 0.04
 _TELLING_SCORE = 3.5
 # The oracle's decay is taken to be at most this many times that of its halved form.
 _HALVED_SLACK = 1.5
-# Kicks are given up for Grover's iterate if it tells this much more for a gate.
-_WORTH_CHANGING = 1.3
-# And if, after so many shots, the shortest kick is not yet known to keep this visibility.
+# Kicks are given up if, after so many shots, the shortest is not known to keep this visibility.
 _BLIND_SHOTS, _LEAST_VISIBILITY = 2000, 0.3
 _FADES = "the signal fades within too few depths to tell the mean from the noise more closely"
 _BLIND = "every depth reads about 1/2: the noise leaves too little signal of the mean"
@@ -163,7 +160,7 @@ def _by_kickback(
         posterior.add(request, (yield request))
         if posterior.owed(batch):
             continue
-        if isinstance(request, DirectShots) and posterior.gain_over_grover() < 1 / _WORTH_CHANGING:
+        if not posterior.beats_grover():
             return None
         posterior.refresh(prior)
         if not (has_signal := posterior.belief[:, is_blind].sum() < delta / 2):

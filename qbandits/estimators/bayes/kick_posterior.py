@@ -35,7 +35,9 @@ from qbandits.estimators.protocol import ArmInfo, Counts, DirectShots, KickShots
 ERRORS, _CHANCES = gate_errors(1.4)
 # The noise's prior, as [readout error, error per gate].
 PRIOR = np.outer((0.95, 0.05), _CHANCES)
-FIRST_SAMPLES = 10
+_FIRST_SAMPLES = 10
+# With so many direct samples, and for this gain, kickback and Grover's iterate change places.
+_TELLING_SAMPLES, _WORTH_CHANGING = 30, 1.3
 # Direct samples keep pace with this many times the root of the calls.
 _TRICKLE = 1.5
 # Either end of the range counts as this many samples, for the rewards that have not been seen.
@@ -98,7 +100,9 @@ class KickPosterior:
             self.calls += request.shots
             self.samples.add(counts, (bottom, top))
             self._counts.update(counts)
-            self._rewards = self._summarise()
+            variance, self._rewards = self._rewards.variance, self._summarise()
+            if self._rewards.variance > _MORE_SAMPLES * variance:  # a rare reward has shown itself
+                self._grid_samples = 0
             self._span = (max(self._counts) - min(self._counts)) / (top - bottom)
             return
         shots, ones, (centre, scale, angle) = request.shots, counts.get(1, 0), request.kick
@@ -165,12 +169,19 @@ class KickPosterior:
         read = (1 - 2 * np.array(READOUT_ERRORS)) @ belief
         return np.asarray(np.exp(-np.outer(depths - 0.5, self.decays)) @ read)
 
-    def gain_over_grover(self) -> float:
-        """Return what a gate of kickback tells of the mean, over what one of Grover's does."""
+    def beats_grover(self, *, is_kicked: bool = True) -> bool:
+        """Return whether kickback tells more of the mean than Grover's iterate does.
+
+        Whichever is in use has the benefit of the doubt.
+        """
+        if self.samples.count < _TELLING_SAMPLES:
+            return is_kicked
         mean, variance = self._rewards.mean, self._rewards.variance
         spread, contrast, _ = response(self._rewards, _SCALE * math.sqrt(variance))
-        information = (2 * contrast / (1 + spread)) ** 2 * spread / variance
-        return information * mean * (1 - mean) / self._gates_over_grovers
+        gain = (2 * contrast / (1 + spread)) ** 2 * spread * mean * (1 - mean) / variance
+        # Gates count in full where noise limits the depth, and not at all where it does not.
+        gain /= math.sqrt(self._gates_over_grovers)
+        return gain > (1 / _WORTH_CHANGING if is_kicked else _WORTH_CHANGING)
 
     def gain_over_samples(self, belief: Floats) -> float:
         """Return about how many direct samples a call is worth at its best depth, by `belief`."""
@@ -182,7 +193,7 @@ class KickPosterior:
         """Return the shots that must come next: a batch's other half, or more direct samples."""
         if self._other_half:
             return self._other_half
-        due = max(FIRST_SAMPLES, _TRICKLE * math.sqrt(self.calls))
+        due = max(_FIRST_SAMPLES, _TRICKLE * math.sqrt(self.calls))
         if self.samples.count < due:
             return DirectShots(min(batch, math.ceil(1.2 * due - self.samples.count)))
         return None
