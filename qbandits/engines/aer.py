@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
+from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Kraus
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
@@ -31,6 +32,8 @@ _PER_SHOT_INSTRUCTION = 1e-6
 _PER_AMPLITUDE = 2e-9
 _PER_NOISY_ENTRY = 1e-8
 _ROUTED_SLOWDOWN = 5  # of all but the last: a device's errors are Kraus maps, and differ by gate
+# Devices' gates that one of Aer's methods lacks.
+_AS_MATRICES = {"iswap", "dcx", "ch", "crx", "cry", "crz"}
 
 
 class AerEngine:
@@ -158,8 +161,18 @@ def sample_counts(
     device = noise.calibration
     model = aer_model(device, routed_for(device, program).plan.layout) if device else noise.model
     options = {"shots": shots, "seed_simulator": draw_seed(rng), "enable_truncation": bool(device)}
-    (data,) = run_on_aer([circuit_for(noise, program)], model, method, **options)
+    circuit = circuit_for(noise, program)
+    if device and not _AS_MATRICES.isdisjoint(device.instructions):
+        circuit.data = [item.replace(operation=_known(item.operation)) for item in circuit.data]
+    (data,) = run_on_aer([circuit], model, method, **options)
     return dict(sorted((int(outcome, 16), count) for outcome, count in data["counts"].items()))
+
+
+def _known(gate: Instruction) -> Instruction:
+    """Return the gate in a form that Aer runs. A matrix gets the error that its label names."""
+    if gate.name not in _AS_MATRICES:
+        return gate
+    return UnitaryGate(gate.to_matrix().copy(), gate.name)  # Aer transposed Qiskit's own array
 
 
 class _Deferred:
@@ -207,7 +220,7 @@ class _Deferred:
         for gate in (g for segment in segments for g in segment.gates if g.name != "measure"):
             qubits = [layout.index(qubit) for qubit in gate.qubits]
             if gate.name != "delay":
-                circuit.append(operation(gate, chip), qubits)
+                circuit.append(_known(operation(gate, chip)), qubits)
                 gate = gate._replace(params=())  # its error is the same at every angle
             if (error := self._error_after(gate)) is not None:
                 circuit.append(error, qubits, copy=False)

@@ -1,5 +1,6 @@
 """Routed circuits under calibrations, against Aer's own model of the device."""
 
+import math
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -7,8 +8,11 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Measure, ParameterVector
+from qiskit.circuit.library import UGate
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import CouplingMap
+from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from support import entangled_circuit, fits, most_failures
@@ -21,8 +25,10 @@ from qbandits.engines.blocks.density import Density
 from qbandits.engines.blocks.lowering import lowered
 from qbandits.engines.blocks.squaring import Squaring
 from qbandits.estimators.adaptive import usable_depths
+from qbandits.noise.calibration import standard_gates
 from qbandits.noise.model import as_error_model
 from qbandits.policies.registry import TABLE
+from qbandits.routing.native import ENTANGLERS
 
 COIN = qb.Oracle.bernoulli(0.3)
 PAIR = qb.Oracle.from_circuit(entangled_circuit(2), objective=0)
@@ -151,3 +157,20 @@ def test_adaptive_intervals_cover_under_a_calibration():
     ]
     assert sum(not e.low <= 0.3 <= e.high for e in estimates) <= most_failures(trials, delta)
     assert max(e.high - e.low for e in estimates) < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:target gives no error")
+@pytest.mark.parametrize("name", ENTANGLERS)
+def test_aer_runs_every_entangler_that_routing_uses_with_its_error(name):
+    target = Target(num_qubits=2)
+    for gate in UGate(*ParameterVector("angle", 3)), Measure():
+        target.add_instruction(gate, {(0,): None, (1,): None})
+    target.add_instruction(standard_gates()[name], {(0, 1): InstructionProperties(error=0.2)})
+    copied = QuantumCircuit(2)
+    copied.ry(math.pi / 3, 0)
+    copied.cx(0, 1)
+    program = qb.Program(qb.Oracle.from_circuit(copied), "grover", 1)
+    noisy = qb.AerBlockEngine(target).distribution(program)
+    assert qb.AerEngine(target).distribution(program) == pytest.approx(noisy, abs=1e-9)
+    assert fits(qb.AerEngine(target).sample(program, 500, np.random.default_rng(0)), noisy)
+    assert abs(qb.AnalyticEngine().distribution(program) - noisy).max() > 0.2
