@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from qbandits.bandits import protocol
 from qbandits.policies import adaptive, bayes, best_arm, paper
-from qbandits.policies.bayes import LinBayes, QLinBayes
 from qbandits.policies.classical import (
     KLUCB,
     UCB,
@@ -32,7 +30,7 @@ TABLE = (
     Entry("qucb-adaptive", adaptive.AdaptiveQUCB),
     Entry("qlinucb-adaptive", adaptive.AdaptiveQLinUCB, linear=True),
     Entry("qbayes", bayes.QBayes),
-    Entry("qlinbayes", QLinBayes, linear=True),
+    Entry("qlinbayes", bayes.QLinBayes, linear=True),
     Entry("qelim", best_arm.QElimination),
     Entry("qtoptwo", best_arm.QTopTwo),
     Entry("ucb", UCB),
@@ -44,7 +42,7 @@ TABLE = (
     Entry("linucb", LinUCB, linear=True),
     Entry("lints", LinearThompsonSampling, linear=True),
     Entry("lints-weighted", WeightedLinearThompsonSampling, linear=True),
-    Entry("linbayes", LinBayes, linear=True),
+    Entry("linbayes", bayes.LinBayes, linear=True),
     Entry("elimination", best_arm.Elimination),
     Entry("toptwo", best_arm.TopTwo),
     Entry("uniform", Uniform),
@@ -52,7 +50,3 @@ TABLE = (
 
 POLICIES = {entry.name: entry.policy for entry in TABLE}
 LINEAR_POLICIES = tuple(entry.policy for entry in TABLE if entry.linear)
-
-
-def is_classical(policy: object) -> bool:
-    return protocol.is_classical(policy) or isinstance(policy, bayes.Bayes | LinBayes)

@@ -125,6 +125,7 @@ class Crossing(NamedTuple):
     def texts(self) -> list[str]:
         """Return the rate and its limits in words."""
         ends = {-math.inf: f"under {self.rates[0]:.3g}", math.inf: f"over {self.rates[-1]:.3g}"}
+        ends |= {} if self.rates[0] else {-math.inf: "none"}
         return [ends.get(rate, f"{rate:.2g}") for rate in self.limits]
 
     def row(self) -> dict[str, Any]:
@@ -198,7 +199,8 @@ def crossing_table(found: Sequence[Crossing]) -> Table:
     for each in found:
         row, (rate, low, high) = each.row(), each.texts()
         wins = "up to the rate" if each.outcome == "crosses" else each.outcome
-        rows.append([row["problem"], row["policy"], row["horizon"], wins, rate, f"{low} to {high}"])
+        interval = None if low == high == rate and not row["rate"] else f"{low} to {high}"
+        rows.append([row["problem"], row["policy"], row["horizon"], wins, rate, interval])
     header = ["problem", "policy", "horizon", "wins", "break-even rate", "95% interval"]
     note = "Where a non-decreasing curve, fitted to the ratios at all rates, reaches 1"
     note = "; ".join([note, *dict.fromkeys(each.caveat for each in found if each.caveat)])
@@ -209,9 +211,11 @@ def draw_crossing(crossing: Crossing, ax: "Axes") -> None:
     """Draw the ratio against the rate, with its fit, its crossing, and today's devices."""
     from qbandits.reports import style  # Matplotlib is slow to load
     from qbandits.reports.canvas import finish
+    from qbandits.reports.plots import policy_looks
 
     style.axes_or_new(ax)
-    rates, fit, colour = crossing.rates, crossing.fit, style.COLOURS[0]
+    rates, fit, cell = crossing.rates, crossing.fit, crossing.standings[0].cell
+    colour = policy_looks([cell])[0]["color"]
     ratios = [each.ratio for each in crossing.standings if each.ratio]
     values, lows, highs = np.array([[x or r.value for x in r] for r in ratios]).T
     devices = {name: load_noise(name).two_qubit for name in _DEVICES}
@@ -226,10 +230,9 @@ def draw_crossing(crossing: Crossing, ax: "Axes") -> None:
     ax.errorbar(rates, values, errors, fmt="o", ms=3, lw=0.8, color=colour, label="runs, 95%")
     ax.plot(rates, fit.ratios, color=colour, lw=1, alpha=0.5, label="monotone fit")
     if crossing.outcome == "crosses":
-        accent, end = style.COLOURS[1], min(fit.high, rates[-1])
-        ax.axvspan(fit.low, end, color=accent, alpha=0.15, lw=0)
-        ax.axvline(fit.rate, color=accent, lw=1, label="break-even, 95%")
+        accent, end = "0.2", min(fit.high, rates[-1])
+        ax.axvspan(fit.low, end, color=accent, alpha=0.1, lw=0)
+        ax.axvline(fit.rate, color=accent, lw=1, ls="--", label="break-even, 95%")
     ax.set(xlabel="two-qubit error rate", ylabel="regret over the baseline's")
-    cell = crossing.standings[0].cell
     setting = f"{style.plain(cell.problem)}, T = {cell.horizon:,}"
     finish(ax, f"{setting}. {style.plain(crossing.sentence(), 300)}")
