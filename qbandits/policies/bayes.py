@@ -13,7 +13,7 @@ class QBayes:
     It is told nothing of the noise. An arm's index is the u that solves
     F E[(mean - u)+] = E[(u - mean)+], where F grows with the rounds left over the arm's calls.
     Where the noise is too heavy or the rewards too narrow for amplification to pay, it takes
-    direct samples.
+    direct samples. Arms share what is learnt of the noise as far as their circuits are alike.
     """
 
     classical: ClassVar[bool] = False

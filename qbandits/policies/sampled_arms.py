@@ -46,7 +46,7 @@ class Optimism:
         self._roots[arm] = math.sqrt(calls)
 
     def factor(self, arm: int, left: int, is_light: bool = False) -> float:
-        """The arm's factor with `left` rounds to go. Light noise adds the second look."""
+        """Return the arm's factor with `left` rounds to go. Light noise adds the second look."""
         return _factor(self._roots, arm, left, self._kappa, is_light)
 
 
@@ -82,15 +82,15 @@ class SampledArms:
         self._indices: dict[int, float] = {}
 
     def points(self, arm: int) -> Floats:
-        """The posterior of the arm's mean, as rows that begin with WEIGHT, LOW and HIGH."""
+        """Return the posterior of the arm's mean, as rows of WEIGHT, LOW and HIGH."""
         return self.samples[arm].points()
 
     def factor(self, arm: int) -> float:
-        """How many times a mean above the arm's index outweighs one below it."""
+        """Return how many times a mean above the arm's index outweighs one below it."""
         return self._sampled.factor(arm, self.left)
 
     def index(self, arm: int) -> float:
-        """The posterior's expectile at the arm's factor, or infinity for an arm not yet played."""
+        """Return the posterior's expectile at the arm's factor, or infinity before it is played."""
         if arm not in self._indices and self.calls[arm]:
             self._indices[arm] = expectile(self.points(arm), self.factor(arm))
         return self._indices.get(arm, math.inf)
@@ -106,7 +106,7 @@ class SampledArms:
         )
 
     def request(self, arm: int, batch: int, is_ahead: bool) -> Request:
-        """The shots that measure the arm next, which take about `batch` calls.
+        """Return the shots that measure the arm next, which take about `batch` calls.
 
         The calls of an arm that `is_ahead` cost no regret, so they need serve no optimism.
         """
@@ -146,7 +146,7 @@ def play(arms: SampledArms) -> Play:
 
 
 def _is_ahead(arms: SampledArms, arm: int, rival: int) -> bool:
-    """Whether the arm has had more calls than its rival, and is clearly the better."""
+    """Return whether the arm has had more calls than its rival, and is clearly the better."""
     if not arms.calls[arm] > arms.calls[rival] > 0:
         return False
     at_worst = expectile(arms.points(arm), 1 / _WELL_AHEAD)

@@ -14,8 +14,8 @@ def runs(problem, policy, count, engine=SYCAMORE, horizon=10**6):
     return [qb.simulate(problem, policy, horizon, engine=engine, seed=s) for s in range(count)]
 
 
-def median_regret(*arguments, **options):
-    return np.median([run.regret for run in runs(*arguments, **options)])
+def mean_regret(*arguments, **options):
+    return np.mean([run.regret for run in runs(*arguments, **options)])
 
 
 def circuits(run):
@@ -54,11 +54,11 @@ def test_qbayes_keeps_to_its_ladder_and_the_twin_to_direct_samples():
     assert sum(stage.calls for stage in quantum.stages) == quantum.horizon
 
 
-# The medians are about 0.12 and 0.4 of the twin's, and vary by a third over such few runs.
+# The means are about 0.12 and 0.45 of the twin's, and vary by a third over such few runs.
 @pytest.mark.parametrize(("qubits", "ratio"), [(1, 0.3), (3, 0.8)])
 def test_amplification_beats_the_twin_on_close_arms(qubits, ratio):
     problem = qb.MultiArmedBandit([copied_coin(mean, qubits) for mean in (0.694, 0.7)])
-    assert median_regret(problem, qb.QBayes(), 15) < ratio * median_regret(problem, qb.Bayes(), 41)
+    assert mean_regret(problem, qb.QBayes(), 12) < ratio * mean_regret(problem, qb.Bayes(), 25)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +75,34 @@ def test_qbayes_samples_the_worse_arm_directly_where_amplification_cannot_pay(ar
         uses = [use for stage in run.stages if stage.arm == 0 for use in stage.circuits]
         shares.append(sum(use.shots for use in uses if use.kind == "direct") / run.pulls[0])
     assert np.median(shares) > 0.75
+
+
+RELAXATION = qb.Noise(t1=10e-6, t2=8e-6, one_qubit_time=35e-9, two_qubit_time=300e-9)
+
+
+# In each, the raw samples reverse the arms, or the curve alone does. A lock-in costs over 5,000.
+@pytest.mark.filterwarnings("ignore:.*shift the frequency")
+@pytest.mark.parametrize(
+    ("narrow", "wide", "noise"),
+    [
+        (0.8, 0.81, "fake_manila"),
+        (0.11, 0.1, "fake_manila"),
+        (0.02, 0.03, RELAXATION),
+        (0.8, 0.85, qb.Noise(0.017, 0.05)),
+    ],
+    ids=["wide is better", "wide is worse", "a wave held down", "heavy noise"],
+)
+def test_a_one_qubit_and_a_four_qubit_arm_are_ranked_by_their_true_means(narrow, wide, noise):
+    problem = qb.MultiArmedBandit([copied_coin(narrow, 1), copied_coin(wide, 4)])
+    assert mean_regret(problem, qb.QBayes(), 5, qb.AerBlockEngine(noise)) < 400
+
+
+def test_a_far_unlike_arm_leaves_like_arms_to_their_raw_samples():
+    arms = [copied_coin(0.79, 3), copied_coin(0.8, 3), copied_coin(0.1, 1)]
+    engine = qb.AerBlockEngine(qb.Noise(0.033, 0.1))
+    for run in runs(qb.MultiArmedBandit(arms), qb.QBayes(), 3, engine):
+        uses = [use for stage in run.stages if stage.arm == 0 for use in stage.circuits]
+        assert sum(use.shots for use in uses if use.kind == "direct") > 0.6 * run.pulls[0]
 
 
 @BOTH

@@ -11,6 +11,7 @@ adds (lag / 2) v sin(2 L theta) / sin(2 theta), where the lag is at most about t
 """
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from qbandits._base.checks import Floats
 from qbandits._base.compiled import inlined
+from qbandits.circuit.gates import Placement
 from qbandits.estimators.protocol import ArmInfo
 
 _DEPTH_RATIO = 1.22
@@ -59,7 +61,7 @@ _MISFIT, _FADED_MISFIT = 0.002, 0.015
 
 @inlined
 def visibility_at(depth: float, decay: float) -> float:
-    """The visibility v after `depth` calls, for a `decay` per call."""
+    """Return the visibility v after `depth` calls, for a `decay` per call."""
     return math.exp(-min(decay * (depth - 0.5), 50.0))
 
 
@@ -67,7 +69,7 @@ def visibility_at(depth: float, decay: float) -> float:
 def chance_at(
     cosine_term: float, visibility: float, contrast: float, offset: float, drift: float
 ) -> float:
-    """P(1), where `cosine_term` is the noiseless P(1) less a half: -cos(2 L theta) / 2."""
+    """Return P(1), where `cosine_term` is the noiseless P(1) less a half: -cos(2 L theta) / 2."""
     return 0.5 + offset + drift * (1 - visibility) + contrast * visibility * cosine_term
 
 
@@ -75,13 +77,13 @@ def chance_at(
 def decay_slope(
     depth: float, cosine_term: float, visibility: float, contrast: float, drift: float
 ) -> float:
-    """The derivative of P(1) in the decay."""
+    """Return the derivative of P(1) in the decay."""
     return (depth - 0.5) * visibility * (drift - contrast * cosine_term)
 
 
 @inlined
 def usual_misfit(visibility: float) -> float:
-    """The standard deviation by which a depth's P(1) usually misses the curve."""
+    """Return the standard deviation by which a depth's P(1) usually misses the curve."""
     return _MISFIT + _FADED_MISFIT * (1 - visibility)
 
 
@@ -101,15 +103,19 @@ class Model(NamedTuple):
     heaviest: float
 
 
+def weighted_gates(gates: Mapping[Placement, int]) -> float:
+    """Return the size of `gates` in one-qubit gates, by their usual errors."""
+    return float(sum(n * _CX_WEIGHT ** (len(qubits) - 1) for (_, qubits), n in gates.items()))
+
+
 def gates_per_call(arm: ArmInfo) -> float:
-    """A call's size in one-qubit gates. It scales the prior, so unlike arms can share one."""
-    gates = arm.iterate_gates.items()
-    return max(1.0, sum(n * _CX_WEIGHT ** (len(qubits) - 1) for (_, qubits), n in gates) / 2)
+    """Return the size of half an iterate. It scales the prior, so unlike arms can share one."""
+    return max(1.0, weighted_gates(arm.iterate_gates) / 2)
 
 
 @lru_cache(maxsize=8)
 def gate_errors(ratio: float) -> tuple[Floats, Floats]:
-    """Errors per gate, rising by `ratio`, and the prior chance of each."""
+    """Return errors per gate, rising by `ratio`, and the prior chance of each."""
     least, most = _ERRORS
     errors = most / ratio ** np.arange(math.ceil(math.log(most / least, ratio)))[::-1]
     low, high = _USUAL_ERRORS
@@ -151,7 +157,7 @@ def make_model(
 
 
 def prior_width_after(fitted: Shape) -> Floats:
-    """The prior's width that a fit calls for. Widening it so gives it heavy tails."""
+    """Return the prior's width that a fit calls for. Widening it so gives it heavy tails."""
     contrast, offset, drift = 1.5 * abs(np.subtract(fitted, USUAL_SHAPE)) / USUAL_SPREAD
     # Readout error moves the contrast and the offset together.
     readout = max(contrast, offset)
@@ -159,7 +165,7 @@ def prior_width_after(fitted: Shape) -> Floats:
 
 
 def differs_much(new: Model, old: Model) -> bool:
-    """Whether an angle that `old` ruled out might fit under `new`."""
+    """Return whether an angle that `old` ruled out might fit under `new`."""
     moved = max(abs(after - before) for after, before in zip(new.shape, old.shape, strict=True))
     loosened = new.precisions[0, 1] < min(old.precisions[0, 1], USUAL_SPREAD.contrast**-2) / 2
     return bool(moved > 0.03 or loosened or new.misfit > 1.5 * old.misfit)

@@ -55,7 +55,7 @@ _NO_LINES = np.empty((0, grid.LINE))
 
 
 def learnt_misfit(data: Floats, model: Model, point: Floats, expected: float) -> float:
-    """The posterior's root mean square of the multiple of the usual misfit.
+    """Return the posterior's root mean square of the multiple of the usual misfit.
 
     The curve is made linear at `point`, and its six parameters are integrated out, so that
     what they absorb does not pass for a good fit.
@@ -78,7 +78,7 @@ def learnt_misfit(data: Floats, model: Model, point: Floats, expected: float) ->
 
 @compiled
 def _linearised(data: Floats, model: Model, point: Floats) -> Floats:
-    """For each depth: P(1)'s six slopes, its residual, its sampling variance and usual misfit."""
+    """Return for each depth P(1)'s six slopes, residual, sampling variance and usual misfit."""
     table = np.empty((len(data), 9))
     decay = model.decays[int(point[DECAY_INDEX])] * math.exp(min(max(point[DECAY], -1.0), 1.0))
     contrast, offset, drift = point[CONTRAST], point[OFFSET], point[DRIFT]
@@ -116,7 +116,7 @@ def best_depth(
     curiosity: float,
     lightest: float,
 ) -> int:
-    """The index of the depth whose batch removes most of the mean's variance, per call.
+    """Return the index of the depth whose batch removes most of the mean's variance, per call.
 
     Points above `level` count `factor` times, so that hopeful aliases get tested. The share of
     the log decay's variance is added `curiosity` times. Only the `lightest` share of the noise's
@@ -156,7 +156,7 @@ def best_depth(
 def _hypotheses(
     points: Floats, model: Model, level: float, factor: float, lightest: float
 ) -> Floats:
-    """The points that matter, reweighted."""
+    """Return the points that matter, reweighted."""
     table, total = np.empty((len(points), 4)), 0.0
     heaviest = _noise_quantile(points, len(model.decays), lightest) + 1
     for i in range(len(points)):
@@ -201,7 +201,7 @@ def _noise_quantile(points: Floats, decay_indices: int, share: float) -> int:
 
 @inlined
 def _predict(points: Floats, i: int, model: Model, depth_index: int) -> tuple[float, float]:
-    """P(1) and v at a depth, under one point."""
+    """Return P(1) and v at a depth, under one point."""
     decay_index, depth = int(points[i, DECAY_INDEX]), DEPTHS[depth_index]
     visibility = model.visibilities[decay_index, depth_index]
     visibility *= max(0.0, 1 - points[i, DECAY] * model.decays[decay_index] * (depth - 0.5))
@@ -223,7 +223,7 @@ def _batch_variance(
     scatter: float,
     visibility: float,
 ) -> float:
-    """One over the precision that `shots` more would add. Misfit makes a depth wear out."""
+    """Return one over the precision that `shots` more would add, which misfit limits."""
     done, direct, scatter = 0.0, False, max(scatter, 1e-3)
     for at in range(len(data)):
         if data[at, DEPTH_INDEX] == depth_index:
@@ -239,7 +239,9 @@ def _batch_variance(
 
 
 class Posterior:
-    """Means are in units of the reward range. Call `refresh` after `add`, and then read `points`.
+    """One arm's posterior over its mean, in units of the reward range, and its noise.
+
+    Call `refresh` after `add`, and then read `points`.
 
     Cells are `fineness` standard deviations wide at most, and are kept awake while their
     deviance is within `margin` of the best.
@@ -264,13 +266,13 @@ class Posterior:
         self._count, self._stamp, self._best = 1, 1, 0.0
 
     def add(self, depth_index: int, shots: int, ones: int) -> None:
-        """Grover shots at the depth `DEPTHS[depth_index]`."""
+        """Take in Grover shots at the depth `DEPTHS[depth_index]`."""
         done, seen = self._withdraw(depth_index)
         self._enter(depth_index, done + shots, (round(done * seen) + ones) / (done + shots), -1.0)
         self.calls += shots * int(DEPTHS[depth_index])
 
     def set_direct(self, samples: int, mean: float, variance: float) -> None:
-        """All the direct samples so far, which stand in for depth 1."""
+        """Take in all the direct samples so far, which stand in for depth 1."""
         self.calls += samples - int(self._withdraw(0)[0])
         self._enter(0, samples, mean, variance)
 
@@ -316,12 +318,12 @@ class Posterior:
         curiosity: float = 1,
         lightest: float = 1,
     ) -> int:
-        """The most informative depth for `batch` calls. `best_depth` explains the arguments."""
+        """Return the most informative depth for `batch` calls, as `best_depth` does."""
         settings = map(float, (batch, deepest, level, factor, curiosity, lightest))
         return best_depth(self.points, self.data, self.model, *settings)
 
     def noise(self) -> tuple[float, Shape]:
-        """The posterior's mean of the decay, taken in the logarithm, and of the shape."""
+        """Return the posterior's mean of the decay, taken in the logarithm, and of the shape."""
         points, weights = self.points, self.points[:, grid.WEIGHT]
         logs = np.log(self.model.decays[points[:, grid.DECAY_INDEX].astype(int)])
         decay = math.exp(weights @ (logs + points[:, grid.DECAY]))
@@ -330,12 +332,15 @@ class Posterior:
         return decay, Shape(min(contrast, 1 - 2 * abs(offset)), offset, drift)
 
     def misfit(self, expected: float = 1.0) -> float:
-        """How far the data stray from the likeliest curve, as a multiple of the usual amount."""
+        """Return the misfit about the likeliest curve, as a multiple of the usual amount.
+
+        `expected` is that multiple before any data.
+        """
         likeliest = (self.points[:, grid.WEIGHT] / self.points[:, grid.SPAN]).argmax()
         return learnt_misfit(self.data, self.model, self.points[likeliest], expected)
 
     def _withdraw(self, depth_index: int) -> tuple[float, float]:
-        """Take a depth's line out of the fits. Gives its shots and their mean."""
+        """Return a depth's shots and their mean, and take its line out of the fits."""
         if depth_index not in self._places:
             self._places[depth_index] = len(self.data)
             self.data = np.concatenate([self.data, np.zeros((1, grid.LINE))])
@@ -349,7 +354,7 @@ class Posterior:
         self._changes.append(line)
 
     def _lower_ladder(self) -> None:
-        """The lowest decay stands for all those below it, until the data could tell them apart."""
+        """Let the lowest decay stand for all below it, until the data could tell them apart."""
         lowest = self._lowest
         while lowest and self.model.decays[lowest] * self.calls > _UNSEEN_FAULTS:
             lowest -= 1

@@ -17,7 +17,7 @@ _NEAR_EDGE = 0.03
 
 
 class Samples:
-    """Rewards are scaled to [0, 1]."""
+    """One arm's direct samples, scaled to [0, 1], and their posterior."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -46,7 +46,7 @@ class Samples:
 
 @compiled
 def _points(count: float, seen: float, variance: float) -> Floats:
-    """Even cells in the angle, over all the means that Bernstein's inequality leaves."""
+    """Return even cells in the angle, over all the means that Bernstein's inequality leaves."""
     reach = math.sqrt(2 * _NATS * variance / count)
     start = math.asin(math.sqrt(max(0.0, seen - reach - _NATS * seen / count)))
     end = math.asin(math.sqrt(min(1.0, seen + reach + _NATS * (1 - seen) / count)))
@@ -64,7 +64,7 @@ def _points(count: float, seen: float, variance: float) -> Floats:
 
 @compiled
 def expectile(points: Floats, factor: float) -> float:
-    """The u with factor E[(mean - u)+] = E[(u - mean)+]. For a factor of 1 that is the mean."""
+    """Return the u with factor E[(mean - u)+] = E[(u - mean)+]. A factor of 1 gives the mean."""
     centre = 0.0
     for i in range(len(points)):
         centre += points[i, WEIGHT] * (points[i, LOW] + points[i, HIGH]) / 2
@@ -86,7 +86,7 @@ def expectile(points: Floats, factor: float) -> float:
 
 @compiled
 def tail_end(points: Floats, tail: float, side: float) -> float:
-    """The mean with `tail` of the posterior below it, or with a `side` of -1 above it."""
+    """Return the mean with `tail` of the posterior below it, or with a `side` of -1 above it."""
     near = LOW if side > 0 else HIGH
     start, end, finest = 1.0, -1.0, 1.0
     for i in range(len(points)):
@@ -105,7 +105,7 @@ def tail_end(points: Floats, tail: float, side: float) -> float:
 
 @compiled
 def interval(points: Floats, delta: float) -> tuple[float, float, float]:
-    """The posterior's mean, and the ends that leave delta / 2 on each side."""
+    """Return the posterior's mean, and the ends that leave delta / 2 on each side."""
     low, high = tail_end(points, delta / 2, 1.0), tail_end(points, delta / 2, -1.0)
     if low < _NEAR_EDGE * high:
         low = 0.0
