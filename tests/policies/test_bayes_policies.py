@@ -69,12 +69,13 @@ def test_amplification_beats_the_twin_on_close_arms(qubits, ratio):
     ],
     ids=["heavy noise", "narrow rewards"],
 )
-def test_qbayes_samples_the_worse_arm_directly_where_amplification_cannot_pay(arms, noise):
+def test_qbayes_spares_the_worse_arm_grovers_iterate_where_it_cannot_pay(arms, noise):
     shares = []
     for run in runs(qb.MultiArmedBandit(arms), qb.QBayes(), 7, qb.AerBlockEngine(noise)):
         uses = [use for stage in run.stages if stage.arm == 0 for use in stage.circuits]
-        shares.append(sum(use.shots for use in uses if use.kind == "direct") / run.pulls[0])
-    assert np.median(shares) > 0.75
+        calls = sum(use.shots * (2 * use.size + 1) for use in uses if use.kind == "grover")
+        shares.append(calls / run.pulls[0])
+    assert np.median(shares) < 0.25
 
 
 RELAXATION = qb.Noise(t1=10e-6, t2=8e-6, one_qubit_time=35e-9, two_qubit_time=300e-9)
