@@ -27,6 +27,7 @@ from qbandits.circuit.reading.objective import (
     read_problem,
     register_qubits,
     register_values,
+    spans_measured,
     with_declared,
     without_idle,
 )
@@ -184,7 +185,8 @@ class Oracle:
                 The default is the only measured qubit, or else the last one, which a transpiled
                 circuit's layout is followed to.
             register: In place of `objective`, the qubits that hold the outcome. `register[0]` is
-                its lowest bit. With `values` alone, it is the measured qubits in their bits' order.
+                its lowest bit. With `values` alone, or a range from 0 to the highest outcome of
+                several measured qubits, it is the measured qubits in their bits' order.
             values: The reward of each of the 2^n outcomes, as a sequence or as a function of the
                 outcome. The default is the outcome itself.
             reward_range: The bounds that learners are told. The default is [0, 1] for an
@@ -199,12 +201,15 @@ class Oracle:
             register, values, reward_range = with_declared(circuit, register, values, reward_range)
         elif register is not None or values is not None:
             raise InputError("give either an objective qubit, or a register and its values")
-        translation = translate(circuit)
+        translation, label = translate(circuit), name or "the circuit"
+        is_unstated = objective is None and register is None and values is None
+        if is_unstated and spans_measured(reward_range, translation, label):
+            register = translation.measured
         if register is None and values is None:
             values = reward_range = checks.reward_range(
                 (0, 1) if reward_range is None else reward_range
             )
-            qubits = [objective_qubit(circuit, objective, translation, name or "the circuit")]
+            qubits = [objective_qubit(circuit, objective, translation, label)]
         else:
             qubits = register_qubits(circuit, register, translation)
         rewards = register_values(values, len(qubits))

@@ -161,6 +161,19 @@ def test_qasm_3_programs_that_turn_the_objective_by_one_radian(body):
     assert oracle.mean == pytest.approx(np.sin(0.5) ** 2, abs=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("index", "outcome"),
+    [("[1:5]", 6), ("[-2:-1]", 6), ("[1:-1:0]", 3), ("[2:-2:-3]", 5), ("[1:2][0]", 2)],
+)
+def test_a_range_of_qubits_holds_its_end_and_stops_at_the_registers(index, outcome):
+    oracle = qb.Oracle.from_qasm(f"OPENQASM 3;\nqubit[3] q; x q{index};", register=range(3))
+    assert oracle.mean == pytest.approx(outcome)
+
+
+def test_a_barrier_declares_a_devices_qubit():
+    assert qb.Oracle.from_qasm("OPENQASM 3;\nx $0; barrier $0, $4;", 4).mean == 0
+
+
 def test_annotations_and_pragmas_in_an_include_end_with_their_line():
     write("turn.inc", "@note one\nry(0.6) q;\n#pragma braket result state_vector\nry(0.3) q;")
     path = write("arm.qasm", 'OPENQASM 3.0;\nqubit q;\ninclude "turn.inc";\nry(0.1) q;')
@@ -227,6 +240,8 @@ def fsim(swap, phase):
         ("syc", fsim(np.pi / 2, np.pi / 6)),
         ("fsim(0.3, 0.6)", fsim(0.3, 0.6)),
         ("pxz(0.6/pi, 0.4/pi, 0.2/pi)", expm(-0.2j * Z) @ expm(-0.3j * axis(0.2))),
+        ("st", np.diag([1, 1j**0.25])),
+        ("b", expm(1j * np.pi * (np.kron(X, X) / 4 + np.kron(Y, Y) / 8))),
         ("ct", np.diag([1, 1, 1, 1j**0.5])),
         ("ccp(0.6)", np.diag([1] * 7 + [TURN])),
         ("iccx", np.diag([1] * 6 + [1j] * 2)[[0, 1, 2, 3, 4, 5, 7, 6]]),

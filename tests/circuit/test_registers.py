@@ -72,6 +72,11 @@ def test_a_register_may_be_qubits_or_the_measured_ones():
     assert qb.Oracle.from_circuit(measured, values=VALUES).mean == pytest.approx(MEAN)
     with pytest.warns(qb.QBanditsWarning, match="a register if the 3 measured qubits"):
         qb.Oracle.from_circuit(measured)
+    with pytest.warns(qb.QBanditsWarning, match="outcome of the 3 measured qubits"):
+        oracle = qb.Oracle.from_circuit(measured, reward_range=(0, 7))
+    assert oracle.mean == pytest.approx(np.dot(CHANCES, range(8)))
+    with pytest.raises(qb.InputError, match="a list of qubits"):
+        qb.Oracle.from_circuit(measured, register=np.int64(1))
 
 
 def test_every_format_takes_a_register():

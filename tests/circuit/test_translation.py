@@ -219,3 +219,21 @@ def test_a_matrix_is_known_by_its_entries_whichever_factors_lapack_finds(monkeyp
     assert there.probabilities == pytest.approx(here.probabilities)
     assert there.source == here.source
     assert reward_of(qb.Oracle.from_qasm("dice-duel")).source is None
+
+
+def test_states_and_small_matrices_are_known_by_their_numbers_to_all_but_the_last_bits():
+    def sources(error):
+        state = np.full(4, 0.5) + error * np.arange(4)
+        turns = [random_unitary(2, seed=seed).data * (1 + error) for seed in range(2)]
+        prepare, swap = lib.StatePreparation(state), np.eye(4)[[0, 2, 1, 3]] + error * np.eye(4)
+        gates = [prepare, prepare.inverse(), lib.UnitaryGate(swap), lib.UCGate(turns)]
+        gates += [lib.UCGate(turns, up_to_diagonal=True)]
+        gates += [prepare.control(ctrl_state=s, annotated=a) for s in (0, 1) for a in (False, True)]
+        circuits = [QuantumCircuit(3) for _ in gates]
+        for circuit, gate in zip(circuits, gates, strict=True):
+            circuit.append(gate, range(gate.num_qubits))
+        return [reward_of(qb.Oracle.from_circuit(circuit, 0)).source for circuit in circuits]
+
+    here = sources(0)
+    assert here == sources(1e-15)
+    assert len(set(here) - {None}) == len(here)

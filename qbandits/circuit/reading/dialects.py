@@ -161,6 +161,8 @@ _BQSKIT = {
     "identity1": Known(gates.IGate, 0, 1),
     "u1q": Known(gates.RGate, 2, 1),
     "pxz": Known(_phased_xz, 3, 1),
+    "st": Known(partial(gates.PhaseGate, math.pi / 8), 0, 1),
+    "b": Known(partial(_canonical, -math.pi / 2, -math.pi / 4, 0), 0, 2),
     "ct": Known(partial(gates.CPhaseGate, math.pi / 4), 0, 2),
     "cu2": Known(partial(gates.CU3Gate, math.pi / 2), 2, 2),
     "xx": Known(partial(gates.RXXGate, math.pi / 2), 0, 2),

@@ -77,13 +77,25 @@ def register_qubits(circuit: QuantumCircuit, register: Any, translation: Transla
     if register is None:
         if not (register := translation.measured):
             raise InputError("values need a register: name the qubits that hold the outcome")
-    elif isinstance(register, str | bytes | dict) or not hasattr(register, "__getitem__"):
+    elif isinstance(register, str | bytes | dict | set | frozenset) or not np.iterable(register):
         raise InputError(f"the register must be a list of qubits, not {register!r:.60}")
     qubits = [_index(circuit, qubit, "a register qubit") for qubit in register]
     if not qubits or len(set(qubits)) < len(qubits):
         raise InputError(f"the register must name one or more distinct qubits, not {qubits}")
     checks.whole("the register's width", len(qubits), 1, limits.OUTCOMES.bit_length() - 1)
     return qubits
+
+
+def spans_measured(reward_range: Any, translation: Translation, source: str) -> bool:
+    """Whether the range is that of the measured qubits' outcomes, which are then the reward."""
+    width = len(translation.measured)
+    if width < 2 or reward_range is None or checks.reward_range(reward_range) != (0, 2**width - 1):
+        return False
+    notify(
+        f"{source}: the reward is taken as the outcome of the {width} measured qubits, since the "
+        "reward range is theirs; state the register, or else an objective qubit"
+    )
+    return True
 
 
 def register_values(values: Values | None, width: int) -> Floats:

@@ -11,7 +11,7 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import redirect_stderr
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 from typing import Any
 
@@ -151,6 +151,8 @@ class _Reader:
             case ast.QuantumMeasurementStatement(ast.QuantumMeasurement() as measure, target):
                 return self._measure(measure, target or self._declare_bits(None, 1, Clbit), scope)
             case ast.QuantumBarrier() | ast.Include():
+                for qubit in getattr(node, "qubits", ()):
+                    self._bits(qubit, scope, Qubit)  # which declares a device's qubit
                 return []
         self._declare(node, scope)
         if isinstance(first := getattr(node, "init_expression", None), ast.QuantumMeasurement):
@@ -261,8 +263,8 @@ class _Reader:
                 if name not in scope:
                     raise InputError(f"{name!r} is not defined")
                 return scope[name]
-            case ast.IndexedIdentifier(name=whole, indices=[index]):
-                return self._pick(self._value(whole, scope), index, scope)
+            case ast.IndexedIdentifier(name=whole, indices=indices):
+                return reduce(partial(self._pick, scope=scope), indices, self._value(whole, scope))
             case ast.IndexExpression(collection=whole, index=index):
                 return self._pick(self._value(whole, scope), index, scope)
             case ast.Concatenation(lhs=left, rhs=right):
@@ -310,8 +312,10 @@ class _Reader:
             return bits[at]
         step = self._number(span.step or 1, scope)
         ends = zip((span.start, span.end), (0, -1) if step > 0 else (-1, 0), strict=True)
-        first, last = (range(len(bits))[self._number(end or other, scope)] for end, other in ends)
-        return [bits[at] for at in range(first, last + (1 if step > 0 else -1), step)]
+        first, last = (self._number(end or other, scope) for end, other in ends)
+        # A range holds its end, and stops at the register's, as in Qiskit's importer.
+        stop = last + (1 if step > 0 else -1)
+        return bits[first : stop if (stop < 0) == (last < 0) else None : step]
 
 
 def _unsupported(node: object) -> str:

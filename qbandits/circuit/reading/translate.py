@@ -16,10 +16,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, ControlFlowOp, Measure, Operation, Reset
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    ControlFlowOp,
+    ControlledGate,
+    Measure,
+    Operation,
+    Reset,
+)
 from qiskit.circuit.library import (
     DiagonalGate,
     Initialize,
+    Isometry,
     StatePreparation,
     UCGate,
     UCPauliRotGate,
@@ -145,30 +154,41 @@ def _two_qubit_unitary(matrix: np.ndarray, low: int, high: int) -> list[Gate]:
     ]
 
 
+class Synthesis(NamedTuple):
+    """A run of gates that linear algebra chose, and the operation that they were made from."""
+
+    span: range
+    qubits: Sequence[int]
+    name: str
+    numbers: np.ndarray
+
+
 class Translation(NamedTuple):
     """A circuit's gates up to a global phase, and the qubits that its measurements read."""
 
     gates: tuple[Gate, ...]
     used: frozenset[int]
     measured: tuple[int, ...]  # in the order of their classical bits
-    matrices: tuple[tuple[range, np.ndarray], ...]  # the gates that LAPACK chose, and from what
+    syntheses: tuple[Synthesis, ...]
 
     def source(self) -> str | None:
         """A digest that is the same on every processor, if the gates are not.
 
-        LAPACK's factors of a matrix are not unique, so the matrix stands in for their angles.
+        A matrix's factors are not unique, and the last bits of the arithmetic choose among them.
+        So each matrix or state stands in for the gates that were made from it.
         """
-        if not self.matrices:
+        if not self.syntheses:
             return None
         place = {qubit: new for new, qubit in enumerate(sorted(self.used))}
-        shape = [(gate.name, [place[qubit] for qubit in gate.qubits]) for gate in self.gates]
-        chosen = {at for span, _ in self.matrices for at in span}
-        angles = [p for at, gate in enumerate(self.gates) if at not in chosen for p in gate.params]
         # As points on a circle, so that an angle of pi is one of -pi.
-        numbers = [np.exp(1j * np.array(angles)), *(matrix.ravel() for _, matrix in self.matrices)]
-        rounded = np.concatenate(numbers).view(float).round(9) + 0.0
-        content = repr((shape, [span.start for span, _ in self.matrices], rounded.tolist()))
-        return hashlib.sha256(content.encode()).hexdigest()[:16]
+        steps = [(g.name, g.qubits, np.exp(1j * np.array(g.params))) for g in self.gates]
+        for span, qubits, name, numbers in reversed(self.syntheses):
+            steps[span.start : span.stop] = [(name, tuple(qubits), numbers)]
+        content = [
+            (name, [place.get(q) for q in qubits], (numbers.view(float).round(9) + 0.0).tolist())
+            for name, qubits, numbers in steps
+        ]
+        return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
 def translate(circuit: QuantumCircuit, *, opening_resets: bool = False) -> Translation:
@@ -191,7 +211,7 @@ def translate(circuit: QuantumCircuit, *, opening_resets: bool = False) -> Trans
         raise too_many_gates(limit)
     measured = sorted(walk.measured, key=walk.measured.__getitem__)
     return Translation(
-        tuple(walk.gates), frozenset(walk.used), tuple(measured), tuple(walk.matrices)
+        tuple(walk.gates), frozenset(walk.used), tuple(measured), tuple(walk.syntheses)
     )
 
 
@@ -209,7 +229,7 @@ class _Walk:
         self.gates: list[Gate] = []
         self.used: set[int] = set()
         self.measured: dict[int, int] = {}  # qubit -> classical bit
-        self.matrices: list[tuple[range, np.ndarray]] = []
+        self.syntheses: list[Synthesis] = []
 
     def circuit(self, circuit: QuantumCircuit) -> None:
         operations = definitions.placed(circuit, range(circuit.num_qubits))
@@ -240,16 +260,19 @@ class _Walk:
             return
         self._definitions += 1
         check_gates(_DEFINITION_WEIGHT * self._definitions)
+        start, earlier = len(self.gates), len(self.syntheses)
+        self._expand(operation, qubits)
+        if len(qubits) > 1 and (given := _factorised(operation)):
+            self.syntheses[earlier:] = [Synthesis(range(start, len(self.gates)), qubits, *given)]
+
+    def _expand(self, operation: Operation, qubits: Sequence[int]) -> None:
         fresh = self.used.isdisjoint(qubits)
         if self._opening_resets and fresh and isinstance(operation, Reset | Initialize):
             if isinstance(operation, Reset):
                 return
             parts: Iterator[definitions.Placed] = definitions.placed(operation.definition, qubits)
         elif (gates := _from_numbers(operation, qubits, fresh)) is not None:
-            start = len(self.gates)
             self._extend(gates)
-            if isinstance(operation, UnitaryGate) and len(qubits) > 2:
-                self.matrices.append((range(start, len(self.gates)), operation.to_matrix()))
             return
         else:
             parts = definitions.placed(definitions.definition(operation), qubits)
@@ -288,6 +311,30 @@ def _from_numbers(
     if isinstance(operation, StatePreparation) and fresh and _prepares_amplitudes(operation):
         return state(_finite(operation), qubits)
     return None
+
+
+def _factorised(operation: Operation) -> tuple[str, np.ndarray] | None:
+    """The kind and the numbers that settle an operation, if its gates come from eigenvectors."""
+    if isinstance(operation, AnnotatedOperation):
+        inner = _factorised(operation.base_op)
+        return inner and (
+            f"{[(type(m).__name__, vars(m)) for m in operation.modifiers]}{inner[0]}",
+            inner[1],
+        )
+    if isinstance(operation, ControlledGate):
+        inner = _factorised(operation.base_gate)
+        return inner and (f"{operation.num_ctrl_qubits, operation.ctrl_state}{inner[0]}", inner[1])
+    if isinstance(operation, StatePreparation) and len(operation.params) == 2**operation.num_qubits:
+        kind = "state" if _prepares_amplitudes(operation) else "inverse state"
+    elif isinstance(operation, UCGate) and 2 * len(operation.params) == 2**operation.num_qubits:
+        kind = f"multiplexer {operation.up_to_diagonal}"
+    elif isinstance(operation, Isometry):
+        kind = f"isometry {np.shape(operation.params[0])} {operation.num_ancillas_zero}"
+    elif isinstance(operation, UnitaryGate):
+        kind = "unitary"
+    else:
+        return None
+    return kind, np.array(operation.params, dtype=complex).ravel()
 
 
 def _prepares_amplitudes(gate: StatePreparation) -> bool:
