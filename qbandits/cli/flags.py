@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from qbandits.experiments.results import CellResult, Results
 
 NOISE = (
-    "none, a preset, a TOML file, ONE_QUBIT,TWO_QUBIT rates, or a fake backend such as fake_torino"
+    "none, a preset, a TOML file, a two-qubit RATE (a third of it on one qubit), "
+    "ONE_QUBIT,TWO_QUBIT rates, or a fake backend such as fake_torino"
 )
 ENGINE = "aer-blocks (default), aer or analytic"
 Value = TypeVar("Value")

@@ -143,8 +143,11 @@ def _mean_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
                 f"{table.place}, line {lines[1]}: the arm {name!r} is given twice; "
                 f"if the rows are a log, {FLAGS}"
             )
-        with error_context(f"{table.place}, line {lines[0]}"):
+        try:
             check_mean(numbers.item(), ends)
+        except InputError as error:
+            mend = f"; if it is a total, {FLAGS}" * numbers.item().is_integer()
+            raise InputError(f"{table.place}, line {lines[0]}: {error}{mend}") from None
     means, names = [arm.numbers.item() for arm in table.arms], [arm.name for arm in table.arms]
     return [arm.with_range(ends) if ends else arm for arm in as_oracles(means, ends, names)]
 
@@ -157,9 +160,11 @@ def _discrete_arms(table: ArmTable, ends: Range | None) -> list[Oracle]:
             with error_context(f"{table.place}, line {lines[chances.argmin()]}"):
                 checks.within("a probability", chances.min(), 0, 1)
         with error_context(f"{table.place}, line {lines[0]}, arm {name!r}"):
-            if len(set(values)) < len(values) and abs(chances.sum() - 1) > 0.025:
+            # A log's propensities pass for probabilities; percentages get their own message.
+            if chances.max() <= 1 and abs(chances.sum() - 1) > 0.025:
                 raise InputError(
-                    f"its probabilities sum to {chances.sum():.9g}; if the rows are a log, {FLAGS}"
+                    f"its probabilities sum to {chances.sum():.9g}, but must sum to 1; "
+                    f"if the rows are a log, {FLAGS}"
                 )
             arms.append(Oracle.discrete(values, chances, reward_range=ends, name=name))
     return arms

@@ -8,7 +8,7 @@ from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits._base.errors import InputError, error_context, notify
 from qbandits.io import sheets
-from qbandits.io.numerals import Stored, looks_numeric
+from qbandits.io.numerals import DATE, Stored, looks_numeric
 from qbandits.io.sheets import Row, Sheet, counts_rows, listed
 
 _COMMENT_LINE = re.compile(r"^#( .*)?$", re.M)  # with the space, since #N/A is a cell
@@ -168,7 +168,8 @@ def _holds_labels(title: str | None, cells: list[str], at: int) -> bool:
         is_fraction = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]0*", cell) for cell in cells)
         if not is_fraction or (at == 0 and len(sheets.words(title).split()) < 2):
             return True
-    is_text = not any(re.match(r"#|\W*\d[\d.,]*\W*$", c) or looks_numeric(c) for c in cells)
+    numbers = (c for c in cells if re.match(r"#|\W*\d[\d.,]*\W*$", c) or looks_numeric(c))
+    is_text = all(map(DATE.match, numbers))
     return is_text and len(cells) > 1 and (at == 0 or title is not None)
 
 
@@ -183,7 +184,8 @@ def _doubt_columns(
     """Say what was taken, where a column or a first row without a header may be something else."""
     numbered = [re.fullmatch(r"(\D+)(\d{1,4})", titles[at]) for at in kept]
     order = [int(found[2]) for found in numbered if found]
-    if len({found and found[1] for found in numbered}) == 1 and order != sorted(order):
+    is_series = len({found and found[1] for found in numbered}) == 1 and order != sorted(order)
+    if is_series and min(order) < 2:  # x2,x1 is out of order, but pm25,pm10 is not
         raise InputError(
             f"{sheet.place}: the columns are read in order, but their numbers are not; "
             f"sort them, or {_FLAGS}"
@@ -195,6 +197,8 @@ def _doubt_columns(
         notify(
             f"{sheet.place}: took {taken} as coordinates, leaving out the text in {listed(notes)}"
         )
+    if len(kept) > 2 and sheets.SUMMARY.fullmatch(sheets.words(last := titles[kept[-1]])):
+        notify(f"{sheet.place}: {last!r} is read as a coordinate; if it is a summary, {_FLAGS}")
     if len(columns[0]) < 3 or len(kept) < 2:
         return
     bare = {at: [cell.removesuffix(".0") for cell in columns[at]] for at in kept}

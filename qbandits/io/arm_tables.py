@@ -13,7 +13,7 @@ from qbandits._base import checks, limits
 from qbandits._base.checks import Floats, Integers
 from qbandits._base.errors import InputError, error_context, notify
 from qbandits.io import sheets
-from qbandits.io.numerals import YES_AND_NO, looks_numeric
+from qbandits.io.numerals import DATE, YES_AND_NO, is_percent, looks_numeric
 from qbandits.io.sheets import Row, Sheet, listed
 
 Kind = Literal["means", "distributions", "log", "totals"]
@@ -45,7 +45,6 @@ _REWARD = {*_MEAN, *_VALUE, *_PROBABILITY}
 _OWN = ("mean", "value", "reward", "probability", "count")
 _MISSING = ("", "na", "n/a", "nan")
 _REMARK = re.compile(r"\s[(\[](?!(%|percent).$)")  # which may be a unit that nothing converts
-_DATE = re.compile(r"\d+([-.])\d+\1")
 _PLAIN = re.compile(r"\d{0,15}[.,]?\d{1,20}", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
@@ -88,7 +87,7 @@ class _Column:
         self.repeats = len(set(cells)) < len(cells) and any(cells)
         # A few rows can rise by one by chance.
         self.counts_rows = sheets.counts_rows(cells) and (self.at == 0 or len(cells) > 8)
-        numbers = sum(_is_number(cell) and not _DATE.match(cell) for cell in cells)
+        numbers = sum(_is_number(cell) and not DATE.match(cell) for cell in cells)
         self.is_numeric = 2 * numbers > sum(map(bool, cells)) and not self.counts_rows
         self.is_text = not (self.is_numeric or _is_number(cells[0]))
 
@@ -114,6 +113,9 @@ def read_arms(source: Any, named: Named) -> ArmTable:
     sheet, header = _find_header(source, titles)
     if not (rows := [row for row in sheet.top if row.line > header.line]):
         raise InputError(f"{sheet.place}: there are no rows below the header")
+    is_short = all(len(row.cells) == len(header.cells) + 1 for row in rows)
+    if is_short and sheet.separator != "," and sheets.counts_rows(sheets.cells_at(rows, 0)):
+        header = header._replace(cells=["", *header.cells])  # R gives row numbers no title
     columns = [
         _Column(at, title, sheets.cells_at(rows, at)) for at, title in enumerate(header.cells)
     ]
@@ -145,11 +147,19 @@ def _find_header(source: Any, named: list[str]) -> tuple[Sheet, Row]:
     is_text = isinstance(table, str)
     if isinstance(table, str):
         lines, has_quotes = table.split("\n"), '"' in table
-        table = [sheets.split(lines, s, path, has_quotes=has_quotes) for s in sheets.SEPARATORS]
+        marks = [mark for mark in sheets.SEPARATORS if mark in ";," or mark in table]
+        last = next((line.strip() for line in reversed(lines) if line.strip()), "")
+        if " " in last and not (looks_numeric(last) or any(mark in table for mark in marks)):
+            marks.append(" ")  # as R's write.table does
+        table = [sheets.split(lines, mark, path, has_quotes=has_quotes) for mark in marks]
     with_best = ((min(_headers(sheet, named), default=None), sheet) for sheet in table)
     found = [(best, sheet) for best, sheet in with_best if best]
     if not found:
-        raise InputError(f"{path}: found no header; put a row of titles above the rows of numbers")
+        first = max((row.cells for sheet in table for row in sheet.top[:1]), key=len, default=[])
+        raise InputError(
+            f"{path}: found no header, and the first row is {listed(first):.200}; "
+            f"put a row of titles above the rows of numbers, or if it is one, {FLAGS}"
+        )
     (rank, header), sheet = min(found, key=lambda f: (f[0][0], f[0][1].line * is_text))
     if not is_text and sum(other[1] < 3 or other == rank for (other, _), _ in found) > 1:
         notify(f"{sheet.place} is read, though other sheets hold arms too")
@@ -200,9 +210,10 @@ def _guess(
             others = [column for column in free if column not in names]
             kind, reward, weight = _guess_reward(others, kind, weight, is_log)
         free = [column for column in free if column not in (reward, weight)]
-        layout = _Layout(kind, arm or _guess_arm(free, names, kind), reward, weight)
+        layout = _Layout(kind, arm or _guess_arm(free, names, kind, reward), reward, weight)
         free = [column for column in free if column is not layout.arm]
-        other_reading = _other_reading(layout, free) if kind == "log" and not named[2] else ""
+        is_open = kind == "log" and not named[2]
+        other_reading = _other_reading(layout, free, reward in named) if is_open else ""
         if other_reading and reward not in named:
             raise InputError(other_reading)
     except InputError as error:
@@ -213,6 +224,7 @@ def _guess(
     role = {"distributions": "probability", "totals": "trials"}.get(kind, "count")
     roles = {"arm": layout.arm, "mean" if kind == "means" else "reward": reward, role: weight}
     taken = [f"{column.title!r} as the {role}" for role, column in roles.items() if column]
+    taken += ["the rewards as percentages"] * is_percent(reward.title)
     if kind == "log" and not weight and (not layout.arm or layout.arm.repeats):
         taken.append("each row as one logged reward, with no count")
     left_out = f", leaving out {listed(column.title for column in free)}" * bool(free)
@@ -250,9 +262,13 @@ def _guess_reward(
     return kind, numeric[0], weight
 
 
-def _guess_arm(free: list[_Column], names: list[_Column], kind: Kind) -> _Column | None:
+def _guess_arm(
+    free: list[_Column], names: list[_Column], kind: Kind, reward: _Column
+) -> _Column | None:
     """`names` are those of the free columns that have a name's title, the best first."""
-    if names and (kind == "means" or names[0].word in _NAME[:2]):
+    is_clicks = {YES_AND_NO.get(cell.lower(), cell) for cell in reward.sample} <= {"0", "1"}
+    is_own = names and names[0].word in _NAME[:2] and (names[0].repeats or not is_clicks)
+    if names and (kind == "means" or is_own):
         return names[0]
     texts = [column for column in free if column.is_text]
     if kind == "means" or not free:
@@ -266,29 +282,42 @@ def _guess_arm(free: list[_Column], names: list[_Column], kind: Kind) -> _Column
     return found[0]
 
 
-def _other_reading(layout: _Layout, free: list[_Column]) -> str:
+def _other_reading(layout: _Layout, free: list[_Column], is_named: bool) -> str:
     """How the rows may be something other than this log, if they may."""
     _, arm, reward, weight = layout
-    if weight and weight.counts_rows and weight.word != "count":
-        return f"{weight.title!r} may be a count, or number the rows"
     arms, totals = arm.sample if arm else [""] * len(reward.sample), reward.values()
     # A tally has each arm's reward once, and its arms share their rewards.
-    is_tally = len(set(zip(arms, reward.sample, strict=True))) == len(arms) > len(set(arms))
-    is_tally &= len(arms) > 3 and 2 * len(set(reward.sample)) <= len(arms) + 1
+    is_once, is_shared = _is_once_each(layout), 2 * len(set(reward.sample)) <= len(arms) + 1
+    is_tally = is_once and is_shared and len(arms) > max(3, len(set(arms)))
+    if weight and not (is_once and weight.word == "count"):
+        own = [cell for name, cell in zip(arms, weight.sample, strict=True) if name == arms[0]]
+        if weight.counts_rows or (len(own) > 2 and not is_once and sheets.counts_rows(own)):
+            return f"{weight.title!r} may be a count, or number the rows"
     for other in [weight] if weight else [column for column in free if column.is_numeric]:
         values = other.values()
         is_whole = (values >= 0).all() and not (values % 1).any()
-        may_be_trials = is_whole and (reward.word in _EVENT or (other.word == "n" and free))
+        is_periodic = other is weight and not is_shared and len(arms) > len(set(arms))
+        may_be_trials = is_whole and (
+            reward.word in _EVENT or (free and (is_periodic or other.word == "n"))
+        )
         if may_be_trials and totals.max() > 1 and (totals <= values).all():
             return f"{reward.title!r} may be totals out of {other.title!r}"
         if other is weight:
             break
         sums = np.bincount(sheets.categories(arms)[1], values)
         if values.max() != 1 and any((abs(sums / full - 1) < 0.03).all() for full in (1, 100)):
-            return f"call the column {other.title!r} probability if these are distributions"
-        if other.word in _COUNT or (is_whole and is_tally and other.at > reward.at):
+            return f"for distributions, call {other.title!r} probability, or name it as the count"
+        # One before the rewards is more likely an id, so it gets no more than a notice.
+        is_placed = other.at > reward.at or (is_named and (np.diff(values) < 0).any())
+        if other.word in _COUNT or (is_whole and is_tally and is_placed):
             return f"{other.title!r} may count the rows' rewards"
     return ""
+
+
+def _is_once_each(layout: _Layout) -> bool:
+    """Whether no arm has the same reward in two rows."""
+    rows = list(zip(*(c.sample for c in (layout.arm, layout.reward) if c), strict=True))
+    return len(set(rows)) == len(rows)
 
 
 def _is_spelled_out(layout: _Layout, free: list[_Column], named: Sequence[_Column | None]) -> bool:
@@ -296,16 +325,22 @@ def _is_spelled_out(layout: _Layout, free: list[_Column], named: Sequence[_Colum
     kind, arm, reward, weight = layout
     has_one_row_each = kind == "means" or (arm is not None and not arm.repeats)
     groups_rows = arm not in named and not has_one_row_each
-    if arm and groups_rows and (arm.word not in (*_NAME, "") or _titled(_NAME, free)):
-        return False
+    if arm and groups_rows:
+        rivals = [c for c in free if c.word in _NAME or (c.repeats and arm.word not in _NAME[:2])]
+        if arm.word not in (*_NAME, "") or rivals:
+            return False
     if reward in named:
         return True
     if reward.word not in _REWARD or _REMARK.search(reward.title) or _titled(_MEAN + _VALUE, free):
         return False
-    if kind != "means" and any(column.is_numeric for column in free):
+    is_mean = kind == "means" and reward.word not in _PROBABILITY  # p may be a p-value
+    if not is_mean and any(column.is_numeric for column in free):
         return False
     if weight:
-        return weight in named or has_one_row_each or weight.word in (*_PROBABILITY, "count")
+        is_count = (
+            weight.word == "count" and _is_once_each(layout) and not any(c.title for c in free)
+        )
+        return weight in named or has_one_row_each or weight.word in _PROBABILITY or is_count
     return reward.word.removesuffix("s") not in ("value", "outcome")  # as a distribution's are
 
 
@@ -314,9 +349,12 @@ def _numbers(sheet: Sheet, layout: _Layout, lines: Integers, cells: list[list[An
     kind, _, reward, weight = layout
     with error_context(f"{sheet.place}, column {reward.title!r}"):
         checks.no_bit_strings(reward.sample)
-    if weight and kind == "totals" and sheet.separator != ";" and "," in "".join(weight.sample):
-        # Trials are whole, so a comma among them separates thousands, in their totals too.
-        cells = [[c.replace(",", "") if _THOUSANDS.fullmatch(c) else c for c in cs] for cs in cells]
+    marked = [cell for cell in weight.sample if "," in cell] if weight else []
+    is_whole = sheet.separator == "," or (kind == "totals" and sheet.separator != ";")
+    if marked and is_whole and all(map(_THOUSANDS.fullmatch, marked)):
+        # Counts and trials are whole, so their commas separate thousands, as do their totals'.
+        for at in (0, 1) if kind == "totals" else (1,):
+            cells[at] = [c.replace(",", "") if _THOUSANDS.fullmatch(c) else c for c in cells[at]]
     return sheet.numbers(lines, cells, [column.title for column in (reward, weight) if column])
 
 
@@ -325,7 +363,9 @@ def _arms_by_column(sheet: Sheet, header: Row, layouts: list[_Layout]) -> list[A
     wanted = [
         column.at for column in (*(each.reward for each in layouts), layouts[0].weight) if column
     ]
-    lines, cells = sheet.columns(header, wanted, header.line + 1)
+    lines, (*cells, labels) = sheet.columns(header, [*wanted, 0], header.line + 1)
+    if 0 not in wanted and sheets.SUMMARY.fullmatch(sheets.words(last := sheets.text(labels[-1]))):
+        raise InputError(f"{sheet.at(lines[-1])}: {last!r} looks like a summary row; remove it")
     arms = []
     for layout, rewards in zip(layouts, cells, strict=False):
         distinct, codes = sheets.categories(rewards)
@@ -349,9 +389,10 @@ def _arms_by_row(
     wanted = [column for column in (*numeric, layout.arm, notes) if column]
     lines, read = sheet.columns(header, [column.at for column in wanted], header.line + 1)
     cells = dict(zip(wanted, read, strict=True))
-    if notes and (spill := _spill(last, notes, cells)):
+    if notes and (spill := _spill(last, notes, cells, layout.kind)):
         doubt = f"{sheet.at(lines[spill[0]])}: {spill[1]}"
-        if not is_named:
+        wholes = set(cells[last])
+        if not is_named and (wholes == {"0"} or not (wholes == {"0", "1"} or _all_numbers(notes))):
             raise InputError(f"{doubt}; if not, give --reward-column")
         notify(doubt)
     numbers = _numbers(sheet, layout, lines, [cells[column] for column in numeric])
@@ -369,16 +410,23 @@ def _arms_by_row(
     return arms
 
 
+def _all_numbers(column: _Column) -> bool:
+    return all(map(_is_number, column.sample))
+
+
 def _spill(
-    number: _Column, notes: _Column, cells: dict[_Column, list[Any]]
+    number: _Column, notes: _Column, cells: dict[_Column, list[Any]], kind: Kind
 ) -> tuple[int, str] | None:
     """The first row where a decimal comma may have put a number's fraction among the notes."""
-    if all(map(_is_number, notes.sample)) and set(number.sample) != {"0"}:
-        return None
-    if not any(map(str.isdecimal, cells[notes])) or set(cells[number]) == {"0", "1"}:
+    if _all_numbers(notes) and set(number.sample) != {"0"}:
+        # Among numbers, it shows as a row whose two cells alone have no decimal point.
+        points = [["." in cell for cell in column.sample] for column in (number, notes)]
+        if kind != "means" or points[0] != points[1]:
+            return None
+    if not any(map(str.isdecimal, cells[notes])):
         return None
     for row, (whole, note) in enumerate(zip(cells[number], cells[notes], strict=True)):
-        if note.isdecimal() and whole.lstrip("+-").isdecimal():
+        if note.isdecimal() and note.strip("0") and whole.lstrip("+-").isdecimal():
             return row, (
                 f"{whole},{note} may have a decimal comma that spills into the column "
                 f"{notes.title!r}; if so, write {whole}.{note}"
@@ -392,7 +440,10 @@ def _check_names(sheet: Sheet, arms: list[ArmRows]) -> None:
     for name, lines, _ in arms:
         if not name:
             raise InputError(f"{sheet.at(lines[0])}: the arm's name is missing")
-        first = spellings.setdefault(normalize("NFKC", name).casefold().rstrip(". "), name)
+        if name.lower() in _MISSING:
+            notify(f"{sheet.at(lines[0])}: {name!r} is read as an arm's name, not as a missing one")
+        plain = normalize("NFKC", name).casefold().removesuffix(".0").rstrip(". ")
+        first = spellings.setdefault(plain, name)
         if first != name and len(arms[0].lines) + len(lines) > 2:
             notify(f"{sheet.place}: {first!r} and {name!r} are read as two arms")
     sums = np.array([arm.numbers.sum(axis=0) for arm in arms])

@@ -19,7 +19,12 @@ _STARTS_AS_NUMBER = re.compile(
     r"|(true|false|0b[01]+|0x[\da-f]+)$",
     re.I,
 )
-_PERCENT_TITLE = re.compile(r"(?<!\d)(?<!\d )%|(?<![a-z])(per ?cent(age)?|pct)(?![a-z])", re.I)
+# The first group is a percentage that the title states, as in "5% trimmed", and so is no unit.
+_PERCENT = re.compile(
+    r"((?<![^\W_])(?:100|\d\d?)[ _]?)?"
+    r"(?:%|(?:(?<![A-Za-z])[Pp]|(?<=[a-z])P)(?i:er ?cent(?:age)?|ct)(?![a-z]))"
+)
+DATE = re.compile(r"\d+([-./])\d+\1")
 YES_AND_NO = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
@@ -34,7 +39,7 @@ def looks_numeric(text: str) -> bool:
 
 def is_percent(title: str) -> bool:
     """Whether a column's title gives percent as its unit, which "mean (5% trimmed)" does not."""
-    return bool(_PERCENT_TITLE.search(title))
+    return "" in _PERCENT.findall(title.lower() if title.isupper() else title)
 
 
 def plain_column(cells: list[Any], mark: str) -> Any:

@@ -29,7 +29,9 @@ _TOP_ROWS = 2000
 _CHUNK = 256  # rows in hand at once; so few die before the garbage collector has to trace them
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXCEL_ROWS = 2**20
-_SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|average|mean|all|overall")
+SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|average|mean|all|overall")
+_MAYBE_SUMMARY = re.compile(r".* (sub)?total|avg|null")  # SQL's ROLLUP has no name
+_RULE = re.compile(r"^([ |+:]*--[-+|: ]*|\(\d+ rows?\))$", re.M)  # as SQL shells and Markdown draw
 
 
 class Row(NamedTuple):
@@ -142,35 +144,50 @@ class Sheet:
 
         `names` are by each arm's first line, and `sums` has a row for each arm.
         """
-        if len(names) < 3:
+        if len(names) < 2:
             return
-        last, final = sums[-1], max(names)
-        is_telling = (len(names) > 3 or last.min() > 2) and last.all() and last.max() != 1
-        adds_up = is_telling and np.allclose(sums[:-1].sum(axis=0), last)
-        adds_up = adds_up or words(names[final]).startswith(("all ", "total ", "overall "))
+        final = max(names)
         for line, name in names.items():
-            is_called_so = _SUMMARY.fullmatch(words(name))
-            if is_called_so or (line == final and adds_up):
+            is_called_so = SUMMARY.fullmatch(word := words(name))
+            adds_up = line == final and len(names) > 2 and _adds_up(list(names.values()), sums)
+            if is_called_so or adds_up or _MAYBE_SUMMARY.fullmatch(word):
                 doubt = f"{self.at(line)}: {name!r} looks like a summary of the other rows"
-                if is_called_so and line == final and is_below:
+                if is_called_so and line == final and is_below and len(names) > 2:
                     raise InputError(f"{doubt}; remove or rename it")
                 notify(f"{doubt}, but is read as an arm")
 
 
+def _adds_up(names: list[str], sums: Floats) -> bool:
+    """Whether the last row is the others' sum or mean, and hardly by chance."""
+    last, others = sums[-1], sums[:-1]
+    styles = [(name[:1].isupper(), name[:1].isalpha(), len(name) > 3) for name in names]
+    stands_out = styles[-1] not in styles[:-1] and not numerals.looks_numeric(names[-1])
+    is_large = (len(names) > 3 or last.min() > 2) and last.all() and last.max() != 1
+    is_telling = stands_out or is_large or (len(last) > 1 and (last % 1).all())
+    return bool(
+        words(names[-1]).startswith(("all ", "total ", "overall "))
+        or (is_telling and last.any() and np.allclose(others.sum(axis=0), last))
+        or (stands_out and (others != last).any() and np.allclose(others.mean(axis=0), last, 2e-3))
+    )
+
+
 def name_of(source: Any) -> str:
-    return "the data frame" if hasattr(source, "columns") else os.fspath(source)
+    return "the data frame" if hasattr(source, "iloc") else os.fspath(source)
 
 
 def read_table(source: Any) -> str | list[Sheet]:
     """A text file's text, which the caller splits, or the sheets of a workbook or a data frame."""
-    if hasattr(source, "columns") and hasattr(source, "itertuples"):
-        return [_frame(source)]
+    if hasattr(source, "iloc"):
+        return [_frame(source.to_frame() if source.ndim == 1 else source)]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a table's path or a pandas data frame, not {source!r:.60}")
     content, path = read_bytes(source, limits.TABLE_BYTES), name_of(source)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
-    return _workbook(content, path) if content.startswith(_ZIP) else decode(content, path)
+    if content.startswith(_ZIP):
+        return _workbook(content, path)
+    table = decode(content, path)
+    return _RULE.sub("", table) if "--" in table[:10_000] else table
 
 
 def split(lines: list[str], separator: str, path: str, *, has_quotes: bool = True) -> Sheet:
@@ -244,7 +261,8 @@ def _frame(frame: Any) -> Sheet:
     # An index of plain row numbers, shuffled or filtered, says nothing.
     has_index = frame.index.dtype.kind not in "iu" or frame.index.name is not None
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels * has_index)]
-    titles = [title if isinstance(title, str) else f"column {title}" for title in frame.columns]
+    flat = (" ".join(map(str, t)) if isinstance(t, tuple) else t for t in frame.columns)
+    titles = [title if isinstance(title, str) else f"column {title}" for title in flat]
     columns = [*levels, *(column for _, column in frame.items())]
     cells = [np.where(column.isna(), None, column.to_numpy(object)) for column in columns]
     header = [level.name for level in levels] + titles

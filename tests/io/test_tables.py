@@ -48,6 +48,11 @@ def workbook(**sheets):
         "name,value,probability\na,0.2,.3333\na,0.4,.3333\na,0.6,.3333\nb,0.5,1",
         "name,value,count\na,0,6\na,1,4\nb,1,2\nb,0,2",
         "time,arm,reward\n1,a,0.3\n2,b,0.5\n3,a,0.5",
+        " variant | mean \n---------+------\n a       |  0.4\n b       |  0.5\n(2 rows)",
+        "| arm | mean |\n|:--|--:|\n| a | 0.4 |\n| b | 0.5 |",
+        '"arm" "mean"\n"1" "a" 0.4\n"2" "b" 0.5',
+        '"arm"\t"mean"\n"1"\t"a"\t0.4\n"2"\t"b"\t0.5',
+        'arm,reward,count\na,0,"1,200"\na,1,800\nb,0.5,"2,000"',
         "variant,converted\nb,yes\nb,no\na,TRUE\na,TRUE\na,0\na,0\na,0",
     ],
 )
@@ -65,6 +70,12 @@ def test_arms_in_their_usual_forms(text):
         ("machine,yield\na,0.3\nb,0.5\na,0.5", "'machine' as the arm, 'yield' as the reward"),
         ("arm,reward,weight\na,0,3\na,1,2\nb,0.5,7", "'weight' as the count"),
         ("arm,reward,mean\na,0.8,0.8\nb,0.5,0.5\na,0,0.4", "leaving out 'mean'"),
+        ("name,mean (top 10 percent)\na,0.4\nb,0.5", "as the mean; or else"),
+        ("name,ctr (Q1 %)\na,40\nb,50", "as percentages"),
+        ("name,ctrPct\na,40\nb,50", "as percentages|taken as means"),
+        ("group,page,reward\na,x,0.3\nb,x,0.5\na,y,0.5", "'group' as the arm.*out 'page'"),
+        ("arm,lift,p\na,0.1,0.4\nb,0.2,0.5", "'p' as the mean, leaving out 'lift'"),
+        ("day,arm,reward,count\nMon,a,0,6\nMon,a,1,4\nTue,b,0.5,2", "'count' as the count"),
         ("name,mean (5% trimmed)\na,0.4\nb,0.5", "as the mean"),
         ("name,value,p\na,0.2,.33\na,0.4,.33\na,0.6,.33\nb,0.5,1", "sum to 0.99.*rounded"),
     ],
@@ -89,6 +100,12 @@ def test_a_guess_about_arms_is_announced(text, notice):
         ("name,value,p\na,0,1.5\na,1,-0.5", "line 3.*probability"),
         ("times,arm,reward\n1,a,1\n2,b,0\n3,a,0", "'times' may be a count, or number"),
         ("day,arm,n,converted\n1,a,90,5\n1,b,80,8\n2,a,70,7", "totals out of 'n'"),
+        ("day,arm,count,revenue\nMon,a,90,5\nMon,b,80,8\nTue,a,70,7", "totals out of 'count'"),
+        ("arm,reward,count\na,1,1\nb,0,1\na,0,2\na,0,3", "'count' may be a count, or number"),
+        ("arm,mean\na,5\nb,10", "if it is a total.*--trials-column"),
+        ("name,page,converted\nAnn,a,1\nBob,a,0\nCy,b,1", "arms' names"),
+        ("arm,reward,p\na,1,0.8\na,0,0.8", "if the rows are a log"),
+        ("arm,0,1\na,9,1\nb,2,8", "'arm', '0', '1'.*--arm-columns"),
         ("variant,visitors,converted\na,90,5\nb,80,8", "totals out of 'visitors'"),
         ("item,label,reward\n7,1,1\n8,0,0\n7,0,0\n8,1,1", "arms' names"),
         ("arm,reward,size\na,0,1\na,1,2\nb,0,3\nb,1,4", "'size' may count"),
@@ -157,6 +174,9 @@ def test_ids_and_names_are_no_coordinates(text, names):
         ("2023,2024\n0.9,0.1\n0.2,0.7", "read as an action", (3, 2)),
         ("pm10,co2,notes\n0.9,0.1,ok\n0.2,0.7", "leaving out the text in 'notes'", (2, 2)),
         ("name,x,y\na,1,2\nb,1,0\nc,0,1\nSumme,2,3", "'Summe' looks like a summary", (4, 2)),
+        ("name,x,y\na,0.9,0.1\nb,0.2,0.7\n,1.1,0.8", "line 4.*summary", (3, 2)),
+        ("x,y,Total\n0.9,0.1,1.0\n0.2,0.7,0.9", "'Total' is read as a coordinate", (2, 3)),
+        ("pm25,pm10,on\n0.9,0.1,2024-01-02\n0.2,0.7,2024-01-03", "the text in 'on'", (2, 2)),
         ("1,0.6,0\n2,1,0\n3,0,1", "column 1 looks like ids", (3, 3)),
         ("x,y,part\n0.6,0.8,17\n1,0.1,4\n0,1,90", "column 3 looks like ids", (3, 3)),
     ],
@@ -277,10 +297,37 @@ def test_a_frames_numbered_columns_are_arms_and_no_row_is_their_header():
     assert means(pd.DataFrame([[1, 0], [0, 0]]), arm_columns=[0, 1]) == {"0": 0.5, "1": 0}
 
 
-def test_daily_totals_among_the_arms_are_announced():
-    text = "arm,reward\n" + "a,0\nb,1\nTotal,1\n" * 2
-    with pytest.warns(qb.QBanditsWarning, match="line 4: 'Total' looks like a summary"):
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        ("arm,reward\n" + "a,0\nb,1\nTotal,1\n" * 2, "line 4: 'Total' looks like a summary"),
+        ("arm,mean\na,0.4\nb,0.5\nGesamt,0.45", "'Gesamt' looks like a summary"),
+        ("arm,mean\na,0.4\nb,0.5\nNULL,0.42", "'NULL' looks like a summary"),
+        ("arm,reward\na,0\na,1\na Total,1\nb,0", "'a Total' looks like a summary"),
+        ("arm,reward\na,0\na,1\nNA,1", "not as a missing one"),
+        ("name,mean,std\na,0.4,0.1\nb,0,5", "line 3.*decimal comma"),
+        ("name,reward,notes\na,1,ok\na,0,5\nb,0,ok", "line 3.*decimal comma"),
+    ],
+)
+def test_a_row_that_may_be_something_else_is_announced(text, notice):
+    with pytest.warns(qb.QBanditsWarning, match=notice):
         qb.load_arms(write("a.csv", text))
+
+
+def test_a_middle_arm_or_action_is_no_summary():
+    assert len(qb.load_arms(write("a.csv", "arm,mean\nlow,0.2\nhigh,0.6\nmid,0.4"))) == 3
+    assert len(qb.load_actions(write("a.csv", "x,y\n0.25,0.75\n0.75,0.25\n0.5,0.5"))) == 3
+
+
+def test_a_row_of_totals_is_no_reward_of_each_column():
+    with pytest.raises(qb.InputError, match=r"line 4.*summary"):
+        qb.load_arms(write("a.csv", "day,a,b\n1,1,0\n2,1,1\nTotal,2,1"), arm_columns=["a", "b"])
+
+
+def test_a_name_that_each_event_has_to_itself_is_no_arm():
+    path = write("a.csv", "name,variant,converted\nAnn,a,1\nBob,a,0\nCy,b,1")
+    with pytest.warns(qb.QBanditsWarning, match="'variant' as the arm"):
+        assert means(path) == {"a": 0.5, "b": 1}
 
 
 def test_two_spellings_of_an_arm_are_announced():
@@ -291,7 +338,7 @@ def test_two_spellings_of_an_arm_are_announced():
 def test_pandas_summaries_are_read_or_refused():
     log = pd.DataFrame({"arm": list("aaaaabb"), "reward": [1, 1, 0, 0, 0, 1, 0]})
     assert means(log.groupby("arm")["reward"].describe()) == MEANS
-    assert means(log.value_counts().to_frame()) == MEANS
+    assert means(log.value_counts()) == means(log.groupby("arm").describe()) == MEANS
     tally = log.groupby(["arm", "reward"], as_index=False).size()
     with pytest.raises(qb.InputError, match="'size' may count"):
         qb.load_arms(tally)
