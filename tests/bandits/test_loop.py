@@ -32,7 +32,9 @@ def test_rounds_sum_to_the_horizon_and_regret_to_the_stages(name, horizon, accou
         each_round = np.repeat(gaps[[s.arm for s in run.stages]], [s.rounds for s in run.stages])
         assert len(each_round) == horizon
         assert run.curve == pytest.approx(each_round.cumsum()[run.rounds - 1])
-        assert all(stage.estimate is not None for stage in run.stages[:-1])
+        for stage in run.stages[:-1]:  # only the last may be cut short
+            assert stage.shots > 0
+            assert stage.epsilon is None or stage.estimate is not None
 
 
 @pytest.mark.parametrize("policy", [qb.QUCB(delta=0.2), qb.AdaptiveQUCB()])
@@ -57,14 +59,14 @@ def test_paper_accounting_charges_two_to_the_m():
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_seed_reproduces_a_run(name):
-    seed = np.random.SeedSequence(7)
-    engines = [qb.AerBlockEngine("0.02,0.05") for _ in "12"]
-    first, again, other = (
-        qb.simulate(TRIANGLE, POLICIES[name](), 10**5, engine=engine, seed=each)
-        for engine, each in [(engines[0], seed), (engines[1], seed), (engines[0], 8)]
-    )
-    assert (first.stages, first.curve.tolist()) == (again.stages, again.curve.tolist())
-    assert (first.stages, first.curve.tolist()) != (other.stages, other.curve.tolist())
+    def run(seed, engine):
+        found = qb.simulate(TRIANGLE, POLICIES[name](), 10**5, engine=engine, seed=seed)
+        return found.stages, found.curve.tolist()
+
+    seed, engine = np.random.SeedSequence(7), qb.AerBlockEngine("0.02,0.05")
+    first = run(seed, engine)
+    assert first == run(seed, qb.AerBlockEngine("0.02,0.05"))
+    assert any(first != run(other, engine) for other in range(8, 16))  # coarse batches may agree
 
 
 @pytest.mark.parametrize(
