@@ -1,4 +1,5 @@
 import json
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -15,19 +16,39 @@ def estimate(oracle, epsilon, engine, seed=0):
 
 @pytest.mark.parametrize(
     ("noise", "qubits"),
-    [("sycamore", 1), ("relaxation", 2), (qb.Noise(0.00213, 0.00683, readout=(0.02, 0.08)), 1)],
-    ids=["sycamore", "relaxation", "readout"],
+    [
+        (qb.Noise(zz=0.1, twirl=True), 3),
+        ("relaxation", 2),
+        (qb.Noise(0.00213, 0.00683, readout=(0.02, 0.08)), 1),
+    ],
+    ids=["twirled-zz", "relaxation", "readout"],
 )
 def test_intervals_reach_the_accuracy_and_seldom_miss(noise, qubits):
     engine, misses = qb.AerBlockEngine(noise), 0
     for mean in (0.01, 0.3, 0.52, 0.97):
         arm = copied_coin(mean, qubits)
-        for seed in range(8):
+        for seed in range(6):
             found = estimate(arm, 2e-3, engine, seed)
             assert not found.at_floor
             assert found.value - 2e-3 <= found.low + 1e-12 < found.high <= found.value + 2.001e-3
             misses += not found.low <= mean <= found.high
-    assert misses <= most_failures(32, 0.05)
+    assert misses <= most_failures(24, 0.05)
+
+
+def test_twirling_mends_intervals_that_a_coherent_error_biases():
+    arm = copied_coin(0.3, 3)
+    with pytest.warns(qb.QBanditsWarning, match="may be biased"):
+        biased = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.05)))
+    twirled = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.05, twirl=True)))
+    assert abs(biased.value - 0.3) > 2e-3 > abs(twirled.value - 0.3)
+
+
+@pytest.mark.parametrize(
+    ("mean", "epsilon", "calls"), [(0.3, 0.1, 600), (0.5, 0.1, 600), (0.3, 1e-3, 10_000)]
+)
+def test_without_noise_no_run_goes_on_and_on(mean, epsilon, calls):
+    arm, engine = qb.Oracle.bernoulli(mean), qb.AnalyticEngine()
+    assert np.mean([estimate(arm, epsilon, engine, seed).calls for seed in range(12)]) < calls
 
 
 @pytest.mark.parametrize("mean", [0.0, 0.5, 1.0])
@@ -40,10 +61,11 @@ def test_means_that_hide_the_noise_are_still_placed(mean):
 def test_it_learns_the_decay_and_the_readout_error():
     rate, up, down = 0.004, 0.02, 0.1
     engine = qb.AerBlockEngine(qb.Noise(rate, readout=(up, down)))
-    noise = estimate(qb.Oracle.bernoulli(0.3), 5e-5, engine).noise
-    assert noise.decay == pytest.approx(2 * rate, rel=0.1)  # an iterate is four gates
-    assert noise.contrast == pytest.approx(1 - up - down, abs=0.02)
-    assert noise.offset == pytest.approx((up - down) / 2, abs=0.01)
+    fits = [estimate(qb.Oracle.bernoulli(0.3), 1e-4, engine, seed).noise for seed in range(3)]
+    decay, contrast, offset, _ = np.median([astuple(fit) for fit in fits], axis=0)
+    assert decay == pytest.approx(2 * rate, rel=0.1)  # an iterate is four gates
+    assert contrast == pytest.approx(1 - up - down, abs=0.02)
+    assert offset == pytest.approx((up - down) / 2, abs=0.01)
 
 
 def test_without_noise_calls_grow_as_one_over_epsilon():

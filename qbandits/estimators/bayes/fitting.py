@@ -185,16 +185,18 @@ def _by_grover(epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
     # A mean of 1/2 reads 1/2 at every depth, as total noise does. Half that mean does not, and
     # takes more gates, so its decay bounds the oracle's.
     fit, halved = _Fit(arm, delta), _Fit(arm, delta, Payoff(bottom, 2 * span))
-    review, progress = _FIRST_REVIEW, _Progress()
+    review, progress, is_flat = _FIRST_REVIEW, _Progress(), False
     while True:
         yield from fit.measure()
         if (calls := fit.posterior.calls) >= review:
             review *= 2
-            if fit.is_flat():
-                while halved.posterior.calls < calls / 2:
-                    yield from halved.measure()
-                fit.chances = fit.prior * halved.chances_below(_HALVED_SLACK)
             fit.review()
+            is_flat = fit.is_flat()
+        if is_flat:
+            while halved.posterior.calls < calls / 2:
+                yield from halved.measure()
+            fit.chances = fit.prior * halved.chances_below(_HALVED_SLACK)
+            fit.posterior.refresh(fit.chances)
         value, low, high = (bottom + span * x for x in interval(fit.posterior.points, delta))
         if high - low <= 2 * epsilon and not _is_blind(fit, halved):
             return _reached(value, low, high, epsilon, _noise(fit))

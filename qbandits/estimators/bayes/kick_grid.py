@@ -92,7 +92,7 @@ def _phase(line: Floats, low: float, high: float) -> tuple[float, float]:
 @inlined
 def _misfit(line: Floats, wave: float, visibility: float, faults: float) -> float:
     """Return the variance by which P(1) misses the curve, were the phase known."""
-    others = (1 - line[CONTRAST]) ** 2 / 2  # the other eigenvectors turn at their own rates
+    others: float = (1 - line[CONTRAST]) ** 2 / 2  # other eigenvectors turn at their own rates
     unsure = wave**2 * (_CONTRAST_ERROR**2 + (_DECAY_ERROR * faults) ** 2)
     return (
         _MISFIT**2 + (_FADED_MISFIT * (1 - visibility)) ** 2 + visibility**2 * (others + unsure) / 4

@@ -217,7 +217,7 @@ class KickPosterior:
         decays = self.decays[self._lowest :]
         table, mean, variance = kick_grid.hypotheses(self._joint, self.points, decays, level)
         calmest = self.decays[self._ladder_below.searchsorted(0.1)]
-        top = max(2, DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right"))
+        top = max(2, int(DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right")))
         middle = expectile(self.points, 1.0)
         candidates = _candidates(self._rewards, self._lines, middle, top, batch)
         row, angle, worth = kick_grid.best_kick(candidates, table, decays, float(curiosity))
@@ -229,7 +229,7 @@ class KickPosterior:
         angle += math.pi * (len(self._lines) % 2)
         kick = Kick(bottom + (top - bottom) * centre, (top - bottom) * scale, angle)
         if shots >= _MIRRORED_SHOTS:
-            shots //= 2
+            shots = batch // (2 * reflections + 1) // 2
             opposite = kick._replace(angle=angle + math.pi)
             self._other_half = KickShots(int(reflections), int(shots), opposite)
         return KickShots(int(reflections), int(shots), kick)
