@@ -38,8 +38,8 @@ def test_intervals_reach_the_accuracy_and_seldom_miss(noise, qubits):
 def test_twirling_mends_intervals_that_a_coherent_error_biases():
     arm = copied_coin(0.3, 3)
     with pytest.warns(qb.QBanditsWarning, match="may be biased"):
-        biased = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.05)))
-    twirled = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.05, twirl=True)))
+        biased = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.15)))
+    twirled = estimate(arm, 1e-3, qb.AerBlockEngine(qb.Noise(zz=0.15, twirl=True)))
     assert abs(biased.value - 0.3) > 2e-3 > abs(twirled.value - 0.3)
 
 

@@ -44,7 +44,8 @@ _FIRST_REVIEW = 200
 # Statistics alone would shrink the interval to a quarter in sixteen times the calls.
 _STALLED_CALLS = 16
 _STALLED_SHRINKAGE = 0.7
-_STALLED_SHOTS = 100_000
+# A faint signal can take this many shots to settle on one alias.
+_STALLED_SHOTS = 1_000_000
 # Readout error and relaxation can hold a depth this far from 1/2 with no signal at all.
 _FLAT = 0.04
 _TELLING_SCORE = 3.5
