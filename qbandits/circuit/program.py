@@ -28,16 +28,19 @@ HADAMARD = Block("H", 1, (hadamard(0),))
 
 class _KindRow(NamedTuple):
     parts: Callable[[Oracle], Parts]
+    iterates: Callable[[int], int]  # in one shot, from the program's size
     size_name: str
     least_size: int
     most_size: int
 
 
 KINDS: dict[str, _KindRow] = {
-    "qae": _KindRow(grover.qae_parts, "eval_qubits", 1, limits.EVAL_QUBITS),
-    "grover": _KindRow(grover.grover_parts, "iterates", 0, 2**62),
-    "direct": _KindRow(grover.direct_parts, "size", 0, 0),
-    "kick": _KindRow(grover.kick_parts, "reflections", 1, 2**62),
+    "qae": _KindRow(
+        grover.qae_parts, lambda size: 2**size - 1, "eval_qubits", 1, limits.EVAL_QUBITS
+    ),
+    "grover": _KindRow(grover.grover_parts, int, "iterates", 0, 2**62),
+    "direct": _KindRow(grover.direct_parts, int, "size", 0, 0),
+    "kick": _KindRow(grover.kick_parts, int, "reflections", 1, 2**62),
 }
 
 
@@ -84,7 +87,7 @@ class Program:
     def __post_init__(self) -> None:
         if not isinstance(self.oracle, Oracle):
             raise InputError(f"expected an Oracle, not {type(self.oracle).__name__}")
-        _, name, least, most = KINDS[checks.one_of("kind of program", self.kind, KINDS)]
+        *_, name, least, most = KINDS[checks.one_of("kind of program", self.kind, KINDS)]
         object.__setattr__(self, "size", checks.whole(name, self.size, least, most))
         if self.kind == "kick":
             object.__setattr__(self, "kick", _checked(self.kick))
@@ -127,7 +130,7 @@ class Program:
     @property
     def oracle_calls(self) -> int:
         """Calls of the oracle or its inverse in one shot."""
-        return 2 ** (self.size + 1) - 1 if self.kind == "qae" else 2 * self.size + 1
+        return 2 * KINDS[self.kind].iterates(self.size) + 1
 
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
         """Return the circuit with every gate written out.

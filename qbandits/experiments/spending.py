@@ -45,6 +45,11 @@ def store_limit(limit: float | None, folder: Path) -> None:
         _whole_journal(folder).store_limit(math.inf if limit is None else limit)
 
 
+def shots_bought(folder: Path) -> int:
+    """Return the shots of all jobs that were submitted for the study in `folder`."""
+    return _whole_journal(folder).shots_bought
+
+
 def announce_jobs(left: Sequence[tuple[Work, list[int]]]) -> None:
     """Say how many jobs and shots these runs may take, and refuse circuits that cannot run.
 
@@ -100,7 +105,7 @@ def _terms(work: Work) -> str:
     if work.folder is None:
         return "; without a folder (out), a failure loses them all" * work.is_on_hardware
     terms = ""
-    if bought := _whole_journal(work.folder).shots_bought:
+    if bought := shots_bought(work.folder):
         terms = f"; {bought:,} are bought already, and those in {JOURNAL} are not bought again"
     if work.max_shots is not None:
         return f"{terms}; it stops at {work.max_shots:,} shots in all"

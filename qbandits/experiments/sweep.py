@@ -143,7 +143,8 @@ def _schedule(target: Target, max_shots: float | None) -> Schedule:
     backlogs = tasks.backlogs(left)
     spending.announce_jobs(left)
     own = [work for work, _ in left if work.engine_choice is plan.engine]
-    if max_shots is not None and own and not any(work.is_sampled for work in own):
+    is_idle = max_shots is not None and own and not any(work.is_sampled for work in own)
+    if is_idle and target.folder and not spending.shots_bought(target.folder):
         notify("max_shots limits only the shots of a SamplerEngine, and none is found here")
     return Schedule(backlogs)
 

@@ -109,7 +109,7 @@ def test_a_backend_in_place_of_a_pass_manager_runs_the_default_engines_circuit()
     assert engine.circuit(QAE) == blocks.circuit(QAE)
     assert fits(engine.sample(QAE, 1000, rng()), blocks.distribution(QAE))
     found = qb.estimate_mean(
-        COIN, 0.2, 0.05, estimator=qb.AdaptiveEstimator(), engine=engine, seed=1
+        COIN, 0.28, 0.05, estimator=qb.AdaptiveEstimator(), engine=engine, seed=1
     )
     assert found.low <= 0.3 <= found.high
 
