@@ -18,7 +18,7 @@ def estimate(oracle, epsilon, engine, seed=0):
     ("noise", "qubits"),
     [
         (qb.Noise(zz=0.1, twirl=True), 3),
-        ("relaxation", 2),
+        (qb.load_noise("relaxation", twirl=True), 2),
         (qb.Noise(0.00213, 0.00683, readout=(0.02, 0.08)), 1),
     ],
     ids=["twirled-zz", "relaxation", "readout"],

@@ -19,6 +19,7 @@ class BayesEstimator:
     more shots no longer shrink it.
     """
 
+    fits_curve: ClassVar[bool] = True
     revision: ClassVar[int] = 2
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
