@@ -182,14 +182,15 @@ def test_no_study_passes_the_ceiling_that_it_announced(policy):
     assert int(said[1]) / 2 <= sum(provider.sold) <= int(said[1])
 
 
-def test_a_torn_line_of_the_journal_costs_only_its_own_job():
+@pytest.mark.parametrize(("cut", "lost"), [(20, 1), (1, 0)])
+def test_a_torn_line_of_the_journal_costs_only_its_own_job(cut, lost):
     provider = Provider()
     qb.run_experiment(study(on(provider)), "out")
     shutil.rmtree("out/runs")
     last, journal = provider.sold[-1], Path("out/jobs.jsonl")
-    journal.write_bytes(journal.read_bytes()[:-20])
+    journal.write_bytes(journal.read_bytes()[:-cut])
     results = qb.run_experiment(study(on(provider)), "out")
-    assert sum(provider.sold) == shots_of(results) + last
+    assert sum(provider.sold) == shots_of(results) + lost * last
 
 
 def test_the_journal_is_never_written_through_a_link():

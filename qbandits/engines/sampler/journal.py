@@ -30,6 +30,7 @@ from qbandits.noise.calibration import Calibration, calibration_as_json, calibra
 
 JOURNAL = "jobs.jsonl"
 _LOCK = ".jobs.lock"
+_LINE_ENDS = b"\n", b'+00:00"}'  # a record that has its time is whole, with or without a newline
 
 
 class ShotLimitError(InputError):
@@ -144,7 +145,7 @@ class Journal:
         with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
             file.seek(self._bytes_read)
             for line in file:
-                if not line.endswith(b"\n"):  # it is still being written, or was torn
+                if not line.endswith(_LINE_ENDS):  # it is still being written, or was torn
                     break
                 self._bytes_read += len(line)
                 if any(mark in line for mark in marks):
