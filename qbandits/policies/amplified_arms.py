@@ -84,8 +84,9 @@ class LikeArms:
         `spread` is the rewards' variance over a coin's: amplification measures a coin.
         """
         decays, limit = self.model.decays, _HOPELESS_DECAY if self.is_contested else _HEAVY_DECAY
-        self.is_heavy = belief @ (decays > limit * spread) > (_RESUME if self.is_heavy else _STOP)
-        self.is_light = belief @ (decays < _LIGHT_DECAY * spread) > _CERTAIN
+        heavy = float(belief @ (decays > limit * spread))
+        self.is_heavy = heavy > (_RESUME if self.is_heavy else _STOP)
+        self.is_light = float(belief @ (decays < _LIGHT_DECAY * spread)) > _CERTAIN
         self.decay = math.exp(belief @ np.log(decays))
         self.direct_share = self.is_contested * min(_TRICKLE * self.decay, _MOST_TRICKLE)
 
