@@ -149,8 +149,16 @@ def users_draw(problem: Problem | Family) -> Callable[[np.random.Generator], Pro
 
 
 def is_linear(problem: Problem | Family) -> bool:
-    example = problem._example if isinstance(problem, Family) else problem  # noqa: SLF001
-    return isinstance(example, LinearBandit)
+    return isinstance(_example_of(problem), LinearBandit)
+
+
+def has_infinite_actions(problem: Problem | Family) -> bool:
+    example = _example_of(problem)
+    return isinstance(example, LinearBandit) and not isinstance(example.actions, np.ndarray)
+
+
+def _example_of(problem: Problem | Family) -> Problem:
+    return problem._example if isinstance(problem, Family) else problem  # noqa: SLF001
 
 
 def _kind(problem: Problem) -> str:

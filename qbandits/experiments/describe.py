@@ -28,6 +28,7 @@ from qbandits.noise.rates import Noise
 
 Json = dict[str, Any]
 _DEEPEST = 12
+_ROUNDING = 1e-13
 _ADDRESS_OR_ID = re.compile(r" at 0x\w+|\b[0-9a-f]{32}\b")
 _INNERMOST_BRACES = re.compile(r"\{([^{}]*)\}")
 NOISE_TYPES = (Noise, NoiseModel, ErrorModel)
@@ -43,6 +44,32 @@ def digest(description: Any) -> str:
         text, parse_float=lambda number: f"{float(number) + 0.0:.13g}", parse_int=str
     )
     return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:16]
+
+
+def is_close(first: Any, second: Any) -> bool:
+    """Return whether two descriptions differ only by rounding, which `digest` does not always hide.
+
+    A float may lie on the edge of its 13th digit, or be a residue of 1e-17 in place of 0. So each
+    counts against the largest of its table.
+    """
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(is_close(first[k], second[k]) for k in first)
+    if isinstance(first, list) and isinstance(second, list) and dict in map(type, first):
+        return len(first) == len(second) and all(map(is_close, first, second))
+    (layout, numbers), (other_layout, others) = _split_floats(first), _split_floats(second)
+    tolerance = _ROUNDING * max(map(abs, numbers), default=0)
+    return layout == other_layout and np.allclose(numbers, others, rtol=0, atol=tolerance)
+
+
+def _split_floats(description: Any) -> tuple[Any, list[float]]:
+    """The description with a mark for each float, and the floats."""
+    numbers: list[float] = []
+
+    def take(text: str) -> type:
+        numbers.append(float(text))
+        return float
+
+    return json.loads(json.dumps(description), parse_float=take), numbers
 
 
 def describe(value: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
-from qbandits.bandits.families import Family, is_linear, users_draw
+from qbandits.bandits.families import Family, has_infinite_actions, is_linear, users_draw
 from qbandits.bandits.meter import ACCOUNTINGS
 from qbandits.bandits.problems import Problem, check_problem
 from qbandits.bandits.protocol import Policy, is_classical
@@ -19,6 +19,7 @@ from qbandits.experiments.describe import Describer, Json, describe, digest
 from qbandits.experiments.fingerprint import Fingerprint, fingerprint, reach_of
 from qbandits.experiments.json_forms import describe_noise, describe_problem
 from qbandits.experiments.plugins import find_class, label_of, make_policy
+from qbandits.experiments.user_code import is_ours
 from qbandits.noise.model import ErrorModel, NoiseLike, as_error_model
 from qbandits.policies.registry import LINEAR_POLICIES
 
@@ -253,10 +254,10 @@ class Experiment:
             default = ["qlinucb" if is_linear(problem.value) else "qucb"]
             pairs += _suited(problem, labelled(policies or default), may_skip=has_linear)
             # Rivals are a pool, from which each problem takes those that suit it.
-            fitting = [
-                each for each in classical if not has_linear or can_play(each[1], problem.value)
+            rivals += [
+                Pair(problem, *each) for each in classical if can_rival(each[1], problem.value)
             ]
-            rivals += _suited(problem, fitting, may_skip=False)
+        check_rivals_suit(classical, [problem.value for problem in problems])
         return pairs, rivals
 
 
@@ -292,6 +293,27 @@ def _check_repeatable(family: Family) -> None:
 
 def can_play(policy: Policy, problem: Problem | Family) -> bool:
     return is_linear(problem) or not isinstance(policy, LINEAR_POLICIES)
+
+
+def can_rival(policy: Policy, problem: Problem | Family) -> bool:
+    """As `can_play`, for a classical policy. The shipped ones all need a list of actions."""
+    return can_play(policy, problem) and not (
+        is_ours(type(policy)) and has_infinite_actions(problem)
+    )
+
+
+def check_rivals_suit(
+    rivals: Iterable[tuple[str, Policy]], problems: Sequence[Problem | Family]
+) -> None:
+    """Refuse a rival that suits none of the problems."""
+    for label, policy in rivals:
+        if not any(can_play(policy, problem) for problem in problems):
+            raise UnsuitedPolicyError(label)
+        if not any(can_rival(policy, problem) for problem in problems):
+            raise InputError(
+                f"the rival {label} needs a finite action set, as all shipped classical policies "
+                "do; list the actions, or give a rival of your own"
+            )
 
 
 def _suited(problem: Named, policies: list[tuple[str, Policy]], *, may_skip: bool) -> list[Pair]:

@@ -14,7 +14,8 @@ from qbandits._base.markup import Table
 from qbandits._base.writing import write_atomically
 from qbandits.engines.sampler.journal import ShotLimitError
 from qbandits.experiments import joining, old_formats, store
-from qbandits.experiments.describe import digest
+from qbandits.experiments.describe import digest, is_close
+from qbandits.experiments.json_forms import without_facts
 from qbandits.experiments.manifest import MANIFEST, Manifest, entry_of, manifest_of
 from qbandits.experiments.plan import Plan
 from qbandits.experiments.rebuild import Rebuilder
@@ -65,8 +66,8 @@ class Target:
                 yield
             except ShotLimitError:
                 raise
-            except Exception:  # the user may now mend their code; see `_withdrawn`
-                crashed = {*self.study.crashed, *_unfinished(self.asked, self.stored)}
+            except (Exception, SystemExit) as error:  # the user may now mend it; see `_withdrawn`
+                crashed = {*self.study.crashed, *self._blamed(error)}
                 with suppress(OSError):
                     store.write_manifest(folder, replace(self.study, crashed=sorted(crashed)))
                 raise
@@ -120,6 +121,16 @@ class Target:
         for notice in dict.fromkeys(notices):
             notify(notice)
 
+    def _blamed(self, error: BaseException) -> set[str]:
+        """The unfinished cells of the policy that raised `error`, or all if that is not known."""
+        unfinished, notes = _unfinished(self.asked, self.stored), getattr(error, "__notes__", [])
+        culprits = {
+            cell.policy
+            for cell in self.asked.cells
+            if any(note.endswith(f" of {cell.policy} on {cell.problem!r}") for note in notes)
+        }
+        return unfinished & {c.id for c in self.asked.cells if c.policy in culprits or not culprits}
+
     def _set_aside(self) -> None:
         for path in self.stored.damaged:
             path.replace(path.with_suffix(".damaged"))
@@ -152,9 +163,12 @@ def target_for(plan: Plan, folder: Path | None, *, extend: bool) -> Target:
     study = asked = manifest_of(plan)
     is_rerun = asked.identity in (seen.identity, *seen.sweeps)
     withdrawn = _withdrawn(seen, asked, stored, replaces=not (extend or is_rerun))
-    if kept := [cell for cell in seen.cells if cell.id not in withdrawn]:
+    abandoned = _abandoned(seen, asked, stored) - withdrawn
+    if kept := [c for c in seen.cells if c.id not in withdrawn and c.id not in abandoned]:
         before = seen.with_cells(kept)
-        if all(cell.is_rival for cell in kept) and withdrawn:  # no run is left of its engine
+        if (
+            all(cell.is_rival for cell in kept) and kept != seen.cells
+        ):  # no run is left of its engine
             code = before.code | asked.code
             before = replace(before, engine=asked.engine, engine_code=asked.engine_code, code=code)
         joining.check_fit(before, asked, folder)
@@ -166,8 +180,11 @@ def target_for(plan: Plan, folder: Path | None, *, extend: bool) -> Target:
             )
         study = joining.joined(before, asked, folder, relabel=True)
         _announce_revisions(before, study)
+    for label in {cell.policy for cell in seen.cells if cell.id in abandoned}:
+        notify(f"{label} crashed before any run and is now left out, so it leaves the study")
     for cell_id in withdrawn:
         stored.batches.pop(cell_id, None)
+    study = _with_first_revisions(study, stored)
     return Target(folder, seen, stored, study, asked, plan, withdrawn, returns_all=extend)
 
 
@@ -198,28 +215,53 @@ def _withdrawn(
 ) -> frozenset[str]:
     """The IDs of the stored cells that give way, so that mended code can run in the same folder.
 
-    Edited code gives way if it has no run, or if it crashed. Where `asked` `replaces` a crashed
-    sweep, and names every cell that has runs, the cells that it leaves out give way too.
+    Edited code gives way if it has no run, or if code that crashed has the same edits. Where
+    `asked` `replaces` a crashed sweep, and names every cell that has runs, the cells that it leaves
+    out give way too.
     """
+    edited = joining.edited_code(study, asked)
+    mends = {edit for edits, ids in edited if not ids.isdisjoint(study.crashed) for edit in edits}
     withdrawn: set[str] = set()
-    for cells in joining.edited_code(study, asked):
-        ids = {cell.id for cell in cells}
-        if not ids.isdisjoint(study.crashed) or not any(map(stored.held, ids)):
+    for edits, ids in edited:
+        if edits <= mends or not any(map(stored.held, ids)):
             withdrawn |= ids
     left_out = {cell.id for cell in study.cells if cell.base_id not in asked.by_base_id} - withdrawn
-    if replaces and left_out <= set(study.crashed) and not any(map(stored.held, left_out)):
+    if replaces and study.crashed and not any(map(stored.held, left_out)):
         withdrawn |= left_out
     return frozenset(withdrawn)
 
 
+def _abandoned(study: Manifest, asked: Manifest, stored: StoredRuns) -> set[str]:
+    """The IDs of the cells of a user's policy that crashed before any run, if `asked` omits it.
+
+    Kept, they would crash every later resumption and extension.
+    """
+    crashed = {c.policy for c in study.cells if c.id in study.crashed}
+    cells = [cell for cell in study.cells if cell.policy in crashed]
+    is_lost = len(crashed) == 1 and all(
+        cell.code and study.code[cell.code].is_users and not stored.held(cell.id) for cell in cells
+    )
+    if not is_lost or any(
+        c.policy in crashed or c.base_id == cells[0].base_id for c in asked.cells
+    ):
+        return set()
+    return {cell.id for cell in cells}
+
+
+def _with_first_revisions(study: Manifest, stored: StoredRuns) -> Manifest:
+    """The study with the cells of first revisions whose runs have lost their manifest."""
+    named = {cell.id for cell in study.cells}
+    found = [
+        replace(cell, id=cell.base_id, runs=max(held) + 1, revisions={}, release="unknown")
+        for cell in study.cells
+        if cell.base_id not in named and (held := stored.held(cell.base_id))
+    ]
+    return replace(study, cells=study.cells + found) if found else study
+
+
 def _recovered(asked: Manifest, stored: StoredRuns, folder: Path) -> Manifest:
     """The study of runs that have lost their manifest, if they fit the experiment."""
-    first_revisions = [
-        replace(cell, id=cell.base_id, runs=max(held) + 1, revisions={}, release="unknown")
-        for cell in asked.cells
-        if cell.revisions and (held := stored.held(cell.base_id))
-    ]
-    study = asked.with_cells(asked.cells + first_revisions)
+    study = _with_first_revisions(asked, stored)
     named, found = {cell.id for cell in study.cells}, {*map(store.cell_id_of, stored.paths)}
     batches = [batch for each in stored.batches.values() for batch in each]
     seeds = {str(batch["seed"]) for batch in batches if "seed" in batch} - {str(asked.seed)}
@@ -351,19 +393,21 @@ def merge_results(folders: Iterable[PathLike], out: PathLike) -> Results:
 def _merged(parts: dict[Path, Manifest]) -> Manifest:
     (first, study), *rest = parts.items()
     names = [str(first)]
-    for path, part in rest:
-        so_far = Path(" + ".join(names))
+    for path, given in rest:
+        so_far, part = Path(" + ".join(names)), joining.with_problems_of(study, given)
         with error_context(f"{path} conflicts with the other parts"):
             joining.check_fit(study, part, so_far)
             for base_id in joining.look_alikes(study, part):
                 cell = part.by_base_id[base_id]
                 raise InputError(
                     f"{cell.policy!r} on {cell.problem!r} has other seeds in {so_far}, "
-                    "for its text differs there; keep that cell in only one part"
+                    "for its text or its problem's last digits differ there; keep that cell in "
+                    "only one part"
                 )
             study = joining.joined(study, part, so_far, relabel=False)
-        gates = {digest(entry.get("arms")) for entry in study.problems.values()}
-        for name in (k for k, e in part.problems.items() if digest(e.get("arms")) not in gates):
+        kept = {digest(without_facts(e)): e.get("arms") for e in study.problems.values()}
+        gates = {name: kept[digest(without_facts(e))] for name, e in part.problems.items()}
+        for name in (k for k, e in given.problems.items() if not is_close(e.get("arms"), gates[k])):
             notify(
                 f"{path} ran {name!r} with other gates for the same unitary, which noise may "
                 f"treat a little differently; the study keeps those of {so_far}"

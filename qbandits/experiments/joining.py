@@ -13,7 +13,7 @@ from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments import old_formats
-from qbandits.experiments.describe import Json, digest
+from qbandits.experiments.describe import Json, digest, is_close
 from qbandits.experiments.experiment import Named
 from qbandits.experiments.fingerprint import Difference, Fingerprint
 from qbandits.experiments.json_forms import (
@@ -76,11 +76,14 @@ def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
             return problem  # its digest covers its gates
         else:
             own = problem_entry(problem.value, problem.description)
+            entry = entry or _close_namesake(study, name, own)
             entry = entry or old_formats.former_entry(own, held.values())
-            if entry is None or digest(entry.get("arms")) == digest(own.get("arms")):
+            if entry is None:
                 return problem
-            notify(f"{name!r} keeps the gates that the folder's first runs were made with")
-            value = stored_problem(entry | {key: own[key] for key in ("arm_names", "tags")}, name)
+            value = problem.value
+            if not is_close(entry.get("arms"), own.get("arms")):
+                notify(f"{name!r} keeps the gates that the folder's first runs were made with")
+                value = stored_problem(entry | {k: own[k] for k in ("arm_names", "tags")}, name)
         description = without_facts(entry) if entry else problem.description
         return Named(name, value, description, digest(description))
 
@@ -91,6 +94,25 @@ def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
         for cell in plan.cells
     )
     return with_cells(plan, cells)
+
+
+def _close_namesake(study: Manifest, name: str, problem: Json) -> Json | None:
+    """The study's problem of that name, if only rounding tells it from this one."""
+    entry = study.problems.get(name)
+    return entry if entry and is_close(without_facts(entry), without_facts(problem)) else None
+
+
+def with_problems_of(study: Manifest, part: Manifest) -> Manifest:
+    """Return `part` with the study's entry for each problem that another machine made otherwise."""
+
+    def twin(name: str, own: Json) -> Json:
+        entry = study.problems.get(name)
+        if entry is None or digest(without_facts(entry)) == digest(without_facts(own)):
+            return own
+        is_same = _close_namesake(study, name, own) or old_formats.differ_in_source(entry, own)
+        return entry if is_same else own
+
+    return replace(part, problems={name: twin(name, own) for name, own in part.problems.items()})
 
 
 def _with_stored_ids(plan: Plan, study: Manifest) -> Plan:
@@ -156,25 +178,27 @@ def check_same(
         )
 
 
-def edited_code(stored: Manifest, new: Manifest) -> list[list[CellEntry]]:
-    """Return the stored cells of each policy, family or engine of a user's that `new` changes."""
+def edited_code(stored: Manifest, new: Manifest) -> list[tuple[set[str], set[str]]]:
+    """Return the edits, and the stored cells' IDs, of each policy, family or engine of a user's."""
 
-    def is_edited(before: str | None, now: str | None) -> bool:
+    def edits(before: str | None, now: str | None) -> set[str]:
         old, fresh = stored.fingerprint(before), new.fingerprint(now)
-        return bool(old and fresh and old.difference(fresh).changed)
+        return set(old.difference(fresh).changed) if old and fresh else set()
 
     namesakes: dict[str, set[str | None]] = defaultdict(set)
     for cell in new.cells:
         namesakes[cell.policy].add(cell.code)
-    groups: dict[tuple[str, ...], list[CellEntry]] = defaultdict(list)
+    groups: dict[str, tuple[set[str], set[str]]] = {}
     for cell in stored.cells:
-        if (codes := namesakes[cell.policy]) and all(is_edited(cell.code, key) for key in codes):
-            groups["policy", cell.policy].append(cell)
         draws = (study.problems.get(cell.problem, {}).get("draw_code") for study in (stored, new))
-        if is_edited(*draws):
-            groups["family", cell.problem].append(cell)
-        if not cell.is_rival and is_edited(stored.engine_code, new.engine_code):
-            groups["engine",].append(cell)
+        own = (edits(cell.code, key) for key in namesakes[cell.policy])
+        found = {
+            f"policy {cell.policy}": min(own, key=len, default=set()),
+            f"family {cell.problem}": edits(*draws),
+            "engine": set() if cell.is_rival else edits(stored.engine_code, new.engine_code),
+        }
+        for subject in filter(found.get, found):
+            groups.setdefault(subject, (found[subject], set()))[1].add(cell.id)
     return list(groups.values())
 
 
@@ -315,8 +339,9 @@ def _check_settings(stored: Manifest, new: Manifest, folder: Path) -> None:
     if _has_only_rivals(new):
         return
     before, now = (each.fingerprint(each.engine_code) for each in (stored, new))
-    if before is None and stored.engine not in ENGINES:  # known only through its cells' IDs
-        if not stored.by_base_id.keys() & new.by_base_id.keys():
+    if any(each.engine_code is None and each.engine not in ENGINES for each in (stored, new)):
+        # Format 1 knew a user's engine only through its cells' IDs.
+        if not any(cell.base_id in stored.by_base_id for cell in new.cells if not cell.is_rival):
             raise InputError(
                 f"{folder} holds a different experiment, or else its engine cannot be checked; "
                 "name one of its cells too, or use another folder"

@@ -212,8 +212,8 @@ def padded(rows: Sequence[np.ndarray], filler: float) -> np.ndarray:
 def without_facts(stored: Json) -> Json:
     """Return a stored problem's description, which enters its cells' IDs.
 
-    Each processor decomposes a large unitary in its own way, so an arm that holds one is known by
-    its `source`, the digest of what the user gave, and not by its gates.
+    Each processor decomposes a matrix or a state in its own way, so an arm that holds one is known
+    by its `source`, the digest of what the user gave, and not by its gates.
     """
     description = {key: value for key, value in stored.items() if key not in _FACTS}
     if "arms" in stored:
@@ -223,16 +223,29 @@ def without_facts(stored: Json) -> Json:
 
 
 def is_well_formed(stored: Json) -> bool:
+    """Return whether a stored problem has all its parts. A malformed part may also raise."""
     if not isinstance(stored.get("tags", {}), dict):
         return False
+    if is_family(stored):
+        return True
     if "arms" not in stored:
-        return is_family(stored) or stored.keys() >= set(_LINEAR)
+        actions, theta = stored["actions"], np.array(stored["theta"], dtype=float)
+        numbers = [stored["action_bound"], stored["theta_bound"], *theta]
+        if not isinstance(actions, dict):
+            numbers += [*(np.array(actions, dtype=float) @ theta)]
+        return (
+            bool(np.isfinite(numbers).all() and checks.reward_range(stored["reward_range"]))
+            and len(stored.get("arm_names") or actions) == len(actions)
+            and (stored["deviations"] is None or len(stored["deviations"]) == 2)
+        )
     arms, means = stored["arms"], stored["means"]
     return (
         len(arms) == len(means) == len(stored.get("arm_names") or arms)
         and all(isinstance(mean, int | float) for mean in means)
         and all(
             isinstance(arm["width"], int)
+            and all(max(qubits, default=0) < arm["width"] for _, qubits, _ in arm["gates"])
+            and checks.reward_range(arm["reward_range"])
             and len(arm["values"]) == 2 ** len(arm["value_qubits"])
             and (arm["probabilities"] is None or len(arm["probabilities"]) == len(arm["values"]))
             for arm in arms

@@ -15,6 +15,7 @@ from pydantic import Field, TypeAdapter
 from qbandits._base import limits
 from qbandits._base.errors import InputError
 from qbandits._version import __version__
+from qbandits.bandits.meter import ACCOUNTINGS
 from qbandits.bandits.protocol import is_classical
 from qbandits.experiments import plugins
 from qbandits.experiments.describe import Json, describe, describe_known, digest
@@ -175,7 +176,8 @@ class Manifest:
         """Return the study in a manifest of the current format, or raise `ValueError`."""
         study = _validator().validate_python(content)
         if not (
-            all(map(is_well_formed, study.problems.values()))
+            study.accounting in ACCOUNTINGS
+            and all(map(is_well_formed, study.problems.values()))
             and all(c.problem in study.problems and c.noise in study.noise for c in study.cells)
             and all("qbandits" in versions for versions in study.versions)
             and all(key in study.code for key in study._code_keys())  # noqa: SLF001

@@ -143,8 +143,8 @@ def with_former_hardware(plan: Plan, stored: Manifest) -> Plan:
 def former_entry(problem: Json, stored: Iterable[Json]) -> Json | None:
     """Return the stored problem that an earlier release made of the same circuits, if any.
 
-    Format 1 kept idle qubits, and chose gates by their angles. Format 2 knew a large unitary by
-    the gates that one processor made of it.
+    Format 1 kept idle qubits, and chose gates by their angles. Format 2 knew a matrix or a state
+    by the gates that one processor made of it.
     """
     arms = problem.get("arms", ())
     has_source = any("source" in arm for arm in arms)
@@ -155,6 +155,12 @@ def former_entry(problem: Json, stored: Iterable[Json]) -> Json | None:
             if all(map(is_same, old, arms)):
                 return entry
     return None
+
+
+def differ_in_source(first: Json, second: Json) -> bool:
+    """Return whether one problem is the other as format 2 stored it, by its unitaries' gates."""
+    pairs = [] if "format" in first | second else [(first, second), (second, first)]
+    return any(former_entry(new, [old]) for old, new in pairs)
 
 
 def _is_same_but_for_source(old: Json, new: Json) -> bool:

@@ -13,7 +13,16 @@ from qbandits.bandits.families import Family
 from qbandits.engines.registry import ENGINES
 from qbandits.experiments import plugins
 from qbandits.experiments.describe import Json, digest
-from qbandits.experiments.experiment import Experiment, Identified, Named, can_play, is_unset, stops
+from qbandits.experiments.experiment import (
+    Experiment,
+    Identified,
+    Named,
+    can_play,
+    can_rival,
+    check_rivals_suit,
+    is_unset,
+    stops,
+)
 from qbandits.experiments.joining import check_same
 from qbandits.experiments.json_forms import (
     describe_noise,
@@ -265,23 +274,27 @@ def _inherited(
     settings.setdefault("horizons", labels("horizon"))
     if "policy" in kept:
         problems = _with_stored_policies(rebuilder, cells, settings["problems"], "problem" in kept)
-        settings["problems"] = problems
-        policies = [policy for _, own in problems for policy in own.values()]
         kept += [] if "deltas" in stated else ["delta"]
         # Stored policies keep their sigma, and each takes the deltas that it had.
         options: Json = {"delta": [*dict.fromkeys([*study.deltas, None])], "sigma": None}
     else:
-        policies = list(stated["policies"].values())
+        problems = [(problem, stated["policies"]) for problem in settings["problems"]]
         options = {"delta": study.deltas, "sigma": study.sigma}
+        if role == "rival":
+            check_rivals_suit(stated["policies"].items(), settings["problems"])
+    if role == "rival" or "policy" in kept:
+        problems = _suiting(problems, can_rival if role == "rival" else can_play)
+    settings["problems"] = problems
+    policies = [policy for _, own in problems for policy in own.values()]
     for key, option in (("deltas", "delta"), ("sigma", "sigma")):
         if any(is_unset(policy, option) for policy in policies):
             settings.setdefault(key, options[option])
         elif role == "rival":
             settings.pop(key, None)
-    if not settings["problems"]:
+    if not problems:
         if role == "policy":
             raise InputError("the stored policies are for linear problems; name one that suits")
-        notify("the stored rivals are for linear problems; name one that suits, with --rival")
+        notify("no stored rival can play the new problem; name one that can, with --rival")
         return rebuilder.plan([])
     plan = plan_of(Experiment(**settings)) if role == "policy" else _plan_of_rivals(settings)
     return _where_stored(plan, cells, kept, "runs" in stated)
@@ -303,7 +316,7 @@ def _plan_of_rivals(settings: Json) -> Plan:
 def _with_stored_policies(
     rebuilder: Rebuilder, cells: list[CellEntry], problems: Sequence[Any], are_stored: bool
 ) -> list[tuple[Any, dict[str, Any]]]:
-    """Each problem with its own stored policies, or a new one with all that can play it."""
+    """Each problem with its own stored policies, or a new one with all of them."""
     own: dict[str | None, dict[str, Any]] = {}
     for entry in cells:
         policies = own.setdefault(entry.problem if are_stored else None, {})
@@ -312,12 +325,18 @@ def _with_stored_policies(
             if entry.delta and entry.takes_deltas and dataclasses.is_dataclass(policy):
                 policy = dataclasses.replace(policy, delta=None)  # type: ignore[type-var]
             policies[entry.policy] = policy
-    entries = []
-    for problem in problems:
-        offered = own[problem.name if are_stored else None].items()
-        policies = {label: policy for label, policy in offered if can_play(policy, problem)}
-        entries += [(problem, policies)] if policies else []
-    return entries
+    return [(problem, own[problem.name if are_stored else None]) for problem in problems]
+
+
+def _suiting(
+    problems: list[tuple[Any, Json]], suits: Callable[[Any, Any], bool]
+) -> list[tuple[Any, Json]]:
+    """Each problem with those of its policies that suit it, if any do."""
+    found = (
+        (problem, {label: policy for label, policy in own.items() if suits(policy, problem)})
+        for problem, own in problems
+    )
+    return [(problem, own) for problem, own in found if own]
 
 
 def _where_stored(plan: Plan, entries: list[CellEntry], kept: list[str], has_runs: bool) -> Plan:

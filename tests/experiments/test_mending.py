@@ -51,7 +51,8 @@ def crash(cli, command):
 
 
 @pytest.mark.parametrize(
-    ("longest", "error"), [(0, "KeyError"), (200, "KeyError"), (0, "KeyboardInterrupt")]
+    ("longest", "error"),
+    [(0, "KeyError"), (200, "KeyError"), (0, "KeyboardInterrupt"), (200, "SystemExit(3)")],
 )
 def test_a_mended_policy_runs_in_the_same_folder(study, cli, longest, error):
     command = f"{BASE} --policy ucb mine.py:Mine --horizon 300"
@@ -83,6 +84,38 @@ def test_a_policy_that_crashed_can_be_left_out(study, cli):
     assert cli(f"{BASE} --policy thompson --out out")[0] == 2
     study(f"{BASE} --policy ucb thompson --out out")
     assert (qb.read_status("out").done, qb.read_status("out").left) == (4, 0)
+
+
+OPTIONS = """
+import qbandits as qb
+
+class Mine:
+    def __init__(self, arm):
+        self.arm = arm
+
+    def play(self, setting):
+        yield qb.Pull(0)
+        return {arms}[self.arm]
+"""
+
+
+def test_mending_a_class_redoes_its_finished_variants_too(study, cli):
+    command = f"{BASE} --policy mine.py:Mine,arm=0 mine.py:Mine,arm=1 --jobs 1 --out out"
+    write("mine.py", OPTIONS.format(arms={0: 0}))
+    crash(cli, command)
+    write("mine.py", OPTIONS.format(arms={0: 1, 1: 0}))
+    assert "set aside" in study(command)
+    assert [cell.mean_regret for cell in qb.load_results("out")] == pytest.approx([0.3, 60])
+
+
+@pytest.mark.parametrize("then", [f"{BASE} --policy ucb", "run --extend --policy thompson"])
+def test_a_policy_that_crashed_in_an_extension_does_not_block_the_study(study, cli, then):
+    write("mine.py", OPTIONS.format(arms={0: 0}))
+    study(f"{BASE} --policy ucb --out out")
+    crash(cli, "run --policy mine.py:Mine,arm=1 mine.py:Mine,arm=0 --extend --jobs 1 --out out")
+    assert "Mine,arm=1 crashed before any run" in study(f"{then} --out out")
+    study("resume out")
+    assert "Mine,arm=0" in [cell.policy for cell in qb.load_results("out")]
 
 
 def test_an_edit_after_an_interruption_is_still_refused(cli):
@@ -136,6 +169,25 @@ def test_a_damaged_manifest_names_the_way_back_to_its_runs(study, cli, computed,
     assert "1 more cells wait" in study(commands[0])
     study(commands[1])
     assert (content("out"), computed) == (expected, [])
+
+
+@pytest.mark.parametrize(
+    ("key", "damaged"),
+    [
+        ("accounting", '"accounting": "cals", "_"'),
+        ("gates", '"gatez"'),
+        ("reward_range", '"reward_range": null, "_"'),
+        ("theta", '"theta": [0.4], "_"'),
+        ("actions", '"actions": [[1, null]], "_"'),
+    ],
+)
+def test_damage_that_leaves_valid_json_names_the_way_back_too(key, damaged):
+    problems = [COINS, qb.LinearBandit([[1, 0], [0, 1]], [0.4, 0.6])]
+    qb.run_experiment(qb.Experiment(problems, ["uniform"], horizons=[9], runs=1), "out")
+    manifest = Path("out/experiment.json")
+    manifest.write_text(manifest.read_text().replace(f'"{key}"', damaged))
+    with pytest.raises(qb.InputError, match="delete it and repeat"):
+        qb.load_results("out")
 
 
 @pytest.mark.parametrize("link", [os.symlink, os.link])
@@ -240,6 +292,32 @@ def test_a_unitary_has_the_same_cell_on_another_processor(other_processor):
     assert len(qb.merge_results(["whole", "there"], "both")) == 1
     with pytest.raises(qb.InputError, match="different experiment"):
         qb.run_experiment(unitary_study(3, seed=2), "grown")
+
+
+def rounded_study(kind, residue, policies, runs=2):
+    """Two processors' values of one problem: one gets 0 where the other gets a residue."""
+    circuit = QuantumCircuit(1)
+    circuit.u(1.0, residue, 0.0, 0)
+    problem = {
+        "arms": qb.MultiArmedBandit([qb.Oracle.from_circuit(circuit), 0.5], name="mine"),
+        "linear": qb.LinearBandit([[1, residue], [0, 1]], [0.4, 0.6], name="mine"),
+    }[kind]
+    return qb.Experiment([problem], policies, horizons=[50], runs=runs)
+
+
+@pytest.mark.parametrize("kind", ["arms", "linear"])
+def test_a_problem_that_differs_in_its_last_bits_is_the_same_one(kind):
+    both = ["thompson", "ucb"]
+    whole = qb.run_experiment(rounded_study(kind, 0.0, both, runs=3), "whole")
+    qb.run_experiment(rounded_study(kind, 0.0, both), "grown")
+    grown = qb.run_experiment(rounded_study(kind, 6e-17, both, runs=3), "grown")
+    for cell, expected in zip(grown, whole, strict=True):
+        assert (cell.id, cell.regrets) == (expected.id, pytest.approx(expected.regrets))
+    with pytest.raises(qb.InputError, match="different experiment"):
+        qb.run_experiment(rounded_study(kind, 1e-9, both), "grown")
+    qb.run_experiment(rounded_study(kind, 6e-17, ["uniform"]), "there")
+    assert {cell.problem for cell in qb.merge_results(["whole", "there"], "all")} == {"mine"}
+    assert len(qb.run_experiment(rounded_study(kind, 0.0, ["uniform"]), "all", extend=True)) == 3
 
 
 @dataclass

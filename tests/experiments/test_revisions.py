@@ -136,3 +136,15 @@ def test_other_draws_by_another_release_are_no_conflict(study):
     assert "those of a are kept" in study("merge a b --out both")
     assert curves("both")["thompson"] == curves("a")["thompson"] + curves("b")["thompson"][2:]
     assert snapshot("a") == before
+
+
+def test_an_old_revision_that_an_extension_added_outlives_its_manifest(study, revise):
+    commands = BASE.replace(" thompson", ""), "run --policy thompson --extend"
+    for command in commands:
+        study(f"{command} --runs 1 --out out")
+    before = curves("out")
+    Path("out/experiment.json").unlink()
+    revise()
+    for command in commands:
+        study(f"{command} --runs 1 --out out")
+    assert curves("out")["thompson (release unknown)"] == before["thompson"]

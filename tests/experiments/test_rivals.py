@@ -117,3 +117,14 @@ def test_each_problem_takes_the_rivals_that_suit_it_without_a_warning():
     problems = [COINS, qb.RandomLinear(2, 3)]
     cells = plan_of(qb.Experiment(problems, rivals=["ucb", "lints"])).cells
     assert [cell.policy_name for cell in cells] == ["qucb", "ucb", "qlinucb", "ucb", "lints"]
+
+
+def test_shipped_rivals_skip_an_infinite_action_set(study, cli):
+    ball = qb.LinearBandit(qb.Ball(2), [0.3, 0.4], reward_range=(-1, 1), name="ball")
+    settings = {"horizons": [50], "runs": 1}
+    qb.run_experiment(qb.Experiment([COINS, ball], rivals=["ucb"], **settings), "out")
+    study("run --rival thompson --extend --out out")
+    assert [c.problem for c in qb.load_results("out") if facts_of(c).is_rival] == [COINS.name] * 2
+    assert "the rival lints needs a finite" in cli("run --rival lints --extend --out out")[2]
+    with pytest.raises(qb.InputError, match="the rival ucb needs a finite action set"):
+        qb.Experiment([ball], rivals=["ucb"])
