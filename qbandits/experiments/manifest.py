@@ -21,9 +21,15 @@ from qbandits.experiments import plugins
 from qbandits.experiments.describe import Json, describe, describe_known, digest
 from qbandits.experiments.experiment import Identified, Named, stops
 from qbandits.experiments.fingerprint import Fingerprint
-from qbandits.experiments.json_forms import is_well_formed, model_errors, problem_entry
+from qbandits.experiments.json_forms import (
+    describe_noise,
+    is_well_formed,
+    model_errors,
+    problem_entry,
+)
 from qbandits.experiments.plan import Cell, Plan, Role
 from qbandits.noise.model import as_error_model
+from qbandits.noise.rates import Noise
 
 FORMAT = "qbandits-results"
 FORMAT_VERSION = 3
@@ -257,8 +263,14 @@ def entry_of(cell: Cell, code: str | None) -> CellEntry:
 
 
 def _noise_entry(noise: Named) -> Json:
-    is_hidden = "of_engine" in noise.description
-    return noise.description | ({} if is_hidden else model_errors(noise.value))
+    if "of_engine" not in noise.description:
+        return noise.description | model_errors(noise.value)
+    # A sampler's own noise is only a digest, so what its engine was made from is kept too. A real
+    # device's calibration is not: it must be the day's.
+    is_daily = noise.description["of_engine"] == "hardware" and noise.value.calibration
+    if is_daily or noise.value.description == Noise():
+        return noise.description
+    return noise.description | {"given": describe_noise(noise.value) | model_errors(noise.value)}
 
 
 def _record(owner: Identified, code: dict[str, CodeEntry], files: Json) -> str | None:

@@ -12,7 +12,7 @@ from qbandits._base.checks import Integers
 from qbandits._base.errors import notify
 from qbandits.circuit.gates import Block, Gate
 from qbandits.experiments.describe import NOISE_TYPES, Describer, Json, describe, digest
-from qbandits.experiments.json_forms import error_terms, matrices_from
+from qbandits.experiments.json_forms import error_terms, matrices_from, without_errors
 from qbandits.experiments.manifest import Manifest, identity
 from qbandits.experiments.plan import Cell, Plan, with_cells
 
@@ -121,7 +121,8 @@ def with_former_hardware(plan: Plan, stored: Manifest) -> Plan:
     """
     if not stored.versions[0]["qbandits"].startswith("0.2."):
         return plan
-    former = {name: e for name, e in stored.noise.items() if e.get("of_engine") is True}
+    entries = {name: without_errors(entry) for name, entry in stored.noise.items()}
+    former = {name: entry for name, entry in entries.items() if entry.get("of_engine") is True}
     if plan.engine.known_by is None or not former:
         return plan
     notify(

@@ -173,12 +173,13 @@ class Rebuilder:
         return noise
 
     def _samplers_noise(self, name: str) -> Named:
-        """Return a sampler's own noise, if the engine that is made without noise still has it."""
-        none = as_error_model(None)
+        """Return a sampler's own noise, if the engine still has it when it is made as before."""
+        stored = self._study.noise[name]
+        given = as_error_model(stored_noise(stored["given"], name) if "given" in stored else None)
         _, (noise,) = choose_engine(
-            self.engine().make, [_named("none", none, describe_noise(none))]
+            self.engine().make, [_named(name, given, describe_noise(given))]
         )
-        if noise.digest != digest(self._study.noise[name]):
+        if noise.digest != digest(without_errors(stored)):
             raise NoRecipeError
         return noise._replace(name=name)
 

@@ -119,6 +119,7 @@ def test_each_problem_takes_the_rivals_that_suit_it_without_a_warning():
     assert [cell.policy_name for cell in cells] == ["qucb", "ucb", "qlinucb", "ucb", "lints"]
 
 
+@pytest.mark.filterwarnings("ignore:a horizon of")
 def test_shipped_rivals_skip_an_infinite_action_set(study, cli):
     ball = qb.LinearBandit(qb.Ball(2), [0.3, 0.4], reward_range=(-1, 1), name="ball")
     settings = {"horizons": [50], "runs": 1}
