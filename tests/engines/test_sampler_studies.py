@@ -267,4 +267,22 @@ def test_the_command_line_stops_at_a_limit_and_resumes_from_the_folder(cli):
     assert "about 4 jobs and 200 shots" in errors
     assert "limit of 150;" in cli("resume out")[2]
     assert cli("resume out --max-shots 2e2")[0] == 0
+    assert "max_shots" not in cli("run --extend --out out --rival ucb")[2]
+    assert [job["shots"] for job in events("submitted")] == [50] * 4
+
+
+ENGINE_OF_NOISE = """
+import qbandits as qb
+from qiskit_aer.primitives import SamplerV2
+
+def make(noise):
+    return qb.SamplerEngine(SamplerV2(options={"backend_options": {"noise_model": noise.model()}}))
+"""
+
+
+def test_a_sampler_that_is_made_from_the_studys_noise_resumes_from_the_folder(cli):
+    write("lab.py", ENGINE_OF_NOISE)
+    run = "run --means 0.3 0.6 --policy ucb --horizon 50 --runs 1 --engine lab.py:make --out out"
+    assert "limit of 150;" in cli(f"{run} --noise 1e-3 willow --max-shots 150")[2]
+    assert cli("resume out --max-shots inf")[0] == 0
     assert [job["shots"] for job in events("submitted")] == [50] * 4
