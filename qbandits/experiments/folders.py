@@ -14,8 +14,8 @@ from qbandits._base.markup import Table
 from qbandits._base.writing import write_atomically
 from qbandits.engines.sampler.journal import ShotLimitError
 from qbandits.experiments import joining, old_formats, store
-from qbandits.experiments.describe import digest, is_close
-from qbandits.experiments.json_forms import without_facts
+from qbandits.experiments.describe import digest
+from qbandits.experiments.json_forms import has_same_gates, without_facts
 from qbandits.experiments.manifest import MANIFEST, Manifest, entry_of, manifest_of
 from qbandits.experiments.plan import Plan
 from qbandits.experiments.rebuild import Rebuilder
@@ -405,13 +405,13 @@ def _merged(parts: dict[Path, Manifest]) -> Manifest:
                     "only one part"
                 )
             study = joining.joined(study, part, so_far, relabel=False)
-        kept = {digest(without_facts(e)): e.get("arms") for e in study.problems.values()}
-        gates = {name: kept[digest(without_facts(e))] for name, e in part.problems.items()}
-        for name in (k for k, e in given.problems.items() if not is_close(e.get("arms"), gates[k])):
-            notify(
-                f"{path} ran {name!r} with other gates for the same unitary, which noise may "
-                f"treat a little differently; the study keeps those of {so_far}"
-            )
+        kept = {digest(without_facts(entry)): entry for entry in study.problems.values()}
+        for name, entry in part.problems.items():
+            if not has_same_gates(given.problems[name], kept[digest(without_facts(entry))]):
+                notify(
+                    f"{path} ran {name!r} with other gates for the same matrix or state, which "
+                    f"noise may treat a little differently; the study keeps those of {so_far}"
+                )
         study = joining.with_versions(study, part.versions, so_far)
         names.append(str(path))
     return study

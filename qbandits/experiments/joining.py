@@ -17,6 +17,7 @@ from qbandits.experiments.describe import Json, digest, is_close
 from qbandits.experiments.experiment import Named
 from qbandits.experiments.fingerprint import Difference, Fingerprint
 from qbandits.experiments.json_forms import (
+    has_same_gates,
     problem_entry,
     stored_problem,
     without_errors,
@@ -81,9 +82,10 @@ def _with_stored_problems(plan: Plan, study: Manifest) -> Plan:
             if entry is None:
                 return problem
             value = problem.value
-            if not is_close(entry.get("arms"), own.get("arms")):
-                notify(f"{name!r} keeps the gates that the folder's first runs were made with")
+            if digest(entry.get("arms")) != digest(own.get("arms")):
                 value = stored_problem(entry | {k: own[k] for k in ("arm_names", "tags")}, name)
+            if not has_same_gates(entry, own):
+                notify(f"{name!r} keeps the gates that the folder's first runs were made with")
         description = without_facts(entry) if entry else problem.description
         return Named(name, value, description, digest(description))
 

@@ -22,7 +22,7 @@ from qbandits.circuit import grover
 from qbandits.circuit.gates import BASIS, Block, Gate
 from qbandits.circuit.oracle import Oracle, reward_of
 from qbandits.circuit.reward import RewardCircuit
-from qbandits.experiments.describe import Json, describe
+from qbandits.experiments.describe import Json, describe, is_close
 from qbandits.experiments.fingerprint import fingerprint
 from qbandits.noise.aer_model import mixture_of, restored_error
 from qbandits.noise.calibration import (
@@ -220,6 +220,11 @@ def without_facts(stored: Json) -> Json:
         arms = stored["arms"]
         description["arms"] = [arm | {"gates": None} if "source" in arm else arm for arm in arms]
     return description
+
+
+def has_same_gates(first: Json, second: Json) -> bool:
+    """Return whether two stored problems' arms have the same gates, up to rounding."""
+    return is_close(*([arm["gates"] for arm in each.get("arms", ())] for each in (first, second)))
 
 
 def is_well_formed(stored: Json) -> bool:

@@ -1,6 +1,7 @@
 """Cells with one id share their runs, so different things must never get the same one."""
 
 import os
+import runpy
 import subprocess
 import sys
 from dataclasses import dataclass, field
@@ -134,12 +135,12 @@ for old, new in ("", ""), ("ARM = 0", "ARM = 1"), ("else 7", "else 8"):
 """
 
 
-def test_an_id_follows_constants_and_helpers_and_is_the_same_in_every_process():
-    command = [sys.executable, write("study.py", SCRIPT)]
-    first, second = (
-        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}).split()
-        for seed in "12"
-    )
+def test_an_id_follows_constants_and_helpers_and_is_the_same_in_every_process(capsys):
+    script = write("study.py", SCRIPT)
+    runpy.run_path(str(script), run_name="__main__")
+    other = os.environ | {"PYTHONHASHSEED": "1"}
+    first = capsys.readouterr().out.split()
+    second = subprocess.check_output([sys.executable, script], env=other, text=True).split()
     assert first == second
     assert len(set(first)) == 3
 

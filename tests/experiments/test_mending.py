@@ -317,7 +317,9 @@ def test_a_problem_that_differs_in_its_last_bits_is_the_same_one(kind):
         qb.run_experiment(rounded_study(kind, 1e-9, both), "grown")
     qb.run_experiment(rounded_study(kind, 6e-17, ["uniform"]), "there")
     assert {cell.problem for cell in qb.merge_results(["whole", "there"], "all")} == {"mine"}
-    assert len(qb.run_experiment(rounded_study(kind, 0.0, ["uniform"]), "all", extend=True)) == 3
+    for residue in (0.0, 6e-17):
+        more = rounded_study(kind, residue, ["uniform", "klucb"])
+        assert len(qb.run_experiment(more, "all", extend=True)) == 4
 
 
 @dataclass
