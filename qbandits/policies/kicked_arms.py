@@ -25,8 +25,9 @@ _LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
 _OTHER_READOUT = 0.01
 # Whatever the others say, an arm's own data can overrule them.
 _OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
-# Direct samples that a call must be worth: for kicks to go on, and to start again.
-_STOP, _RESUME = 1.2, 1.7
+# Direct samples that a call must be worth: for kicks to go on, and to start again. Misfit and
+# the learning of the noise take about half of that worth.
+_STOP, _RESUME = 1.8, 2.4
 # Under heavy noise the leader tests it again, with this many times the root of its calls.
 _TESTS, _TESTS_WHEN_AHEAD = 2.0, 20.0
 _CURIOSITY = 0.1
