@@ -41,12 +41,12 @@ def peer_stage():
 
 
 def seconds(work, repeats=1):
-    """The median time of `repeats` calls."""
+    """The median CPU time of `repeats` calls, which a busy machine disturbs less than the clock."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return statistics.median(times)
 
 
@@ -57,17 +57,17 @@ def peer_stage_seconds():
 
 
 def process(*arguments):
-    """Seconds and peak MB of a new Python process."""
+    """CPU seconds and peak MB of a new Python process."""
     # A child's peak starts from its parent's, so a small launcher stands between.
     launcher = (
         "import resource, subprocess as s, sys; "
         "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL, stderr=s.DEVNULL); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
-    start = time.perf_counter()
     command = [sys.executable, "-c", launcher, sys.executable, *map(os.fspath, arguments)]
-    peak = int(subprocess.run(command, check=True, capture_output=True).stdout)
-    return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    spent, peak = map(float, subprocess.check_output(command).split())
+    return spent, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def report(what, value, *, at_least=None, at_most=None, detail=""):

@@ -1,6 +1,7 @@
 """A long sweep on one worker and on two, each as a whole process."""
 
 import tempfile
+import time
 
 from peers import process, report
 
@@ -10,7 +11,9 @@ SWEEP = "run --means 0.5 0.495 --policy thompson qucb-adaptive --noise sycamore 
 def sweep_seconds(jobs):
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--runs", "400", "--jobs", str(jobs), "--out", folder]
-        return process("-m", "qbandits", *SWEEP.split(), *flags)[0]
+        start = time.perf_counter()
+        process("-m", "qbandits", *SWEEP.split(), *flags)
+        return time.perf_counter() - start
 
 
 if __name__ == "__main__":

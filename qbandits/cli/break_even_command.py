@@ -17,8 +17,8 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     parser.epilog = (
         "Here the horizon defaults to 1e6, the policy to qbayes or qlinbayes, and the rivals to "
-        "the best classical policies. --runs (default 800) go to each rival and to the forecast "
-        "rate; other rates get up to about 2.5 times as many in all."
+        "the best classical policies. --runs go to each of five rates near the crossing (default "
+        "400 on coins, else 100); on separate arms a rival gets six times as many."
     )
 
 

@@ -1,7 +1,9 @@
 """Up to which two-qubit error rate does a quantum policy beat the best classical one?"""
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +12,12 @@ import numpy as np
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.bandits.families import Family, is_linear
-from qbandits.bandits.meter import arm_count
-from qbandits.bandits.problems import Problem
+from qbandits.bandits.meter import arm_count, arm_info
+from qbandits.bandits.problems import MultiArmedBandit, Problem
 from qbandits.bandits.protocol import Policy, is_classical
 from qbandits.experiments.experiment import Experiment, Policies, as_axis, axes_of, labelled
 from qbandits.experiments.manifest import MANIFEST
-from qbandits.experiments.plan import plan_of
+from qbandits.experiments.plan import Plan, plan_of
 from qbandits.experiments.results import CellResult, Results, load_results
 from qbandits.experiments.sweep import Resources, run_plan
 from qbandits.io.files import PathLike
@@ -25,14 +27,17 @@ from qbandits.reports.crossing import Crossing, Fit, Point, crossings, draw_cros
 from qbandits.reports.intervals import Mean
 from qbandits.reports.standings import mean_regret
 
-RUNS, HORIZON, RATES = 800, 10**6, (1e-6, 0.68)
+HORIZON, RATES = 10**6, (1e-6, 0.68)
+RUNS, DEAR_RUNS = 400, 100
+# Every ratio shares the rivals' error, and on separate arms their runs are cheap.
+_RIVALS_SHARE = 6
 # Six rates a decade. A fixed grid lets a second search reuse the first one's runs.
 _GRID = [
     float(f"{digits}e{power}") for power in range(-8, 0) for digits in (1, 1.5, 2.2, 3.3, 4.7, 6.8)
 ]
+_LEAST_RATE = 3.3e-8  # Aer would drop part of a third of anything much less
 _FIRST_STRIDE = 3
-_SCOUT_SHARE, _REFINING_SHARE, _MOST_REFINEMENTS = 1 / 8, 1 / 2, 4
-_NARROW_ENOUGH = 2.5
+_SCOUT_SHARE, _REFINEMENTS = 1 / 8, 4
 
 
 class BreakEven:
@@ -89,7 +94,7 @@ def break_even(
     *,
     rivals: Policies = (),
     horizon: float = HORIZON,
-    runs: int = RUNS,
+    runs: int | None = None,
     rates: tuple[float, float] = RATES,
     out: PathLike | None = None,
     jobs: int | None = None,
@@ -105,8 +110,8 @@ def break_even(
         rivals: The classical policies. By default `adaucb` and `bayes`, or `lints-weighted` and
             `linbayes` for a linear problem.
         horizon: The rounds in a run.
-        runs: The runs of each rival, and of the policy at the forecast rate. Other rates get up to
-            about two and a half times as many in all.
+        runs: The runs at each of five rates near the crossing: by default 400 on coins, and 100 on
+            other problems, whose runs cost more. On separate arms a rival gets six times as many.
         rates: The lowest and highest rates that may be tried.
         out: A folder in which to store the study, and from which to resume it.
         jobs: The number of processes, as for `run_experiment`.
@@ -118,7 +123,8 @@ def break_even(
     if "noise" in settings:
         raise InputError("break_even chooses the noise itself; give rates=(lowest, highest)")
     stated = {"problems": [problem], "policies": [] if policy is None else [policy]}
-    found = questions(stated | {"rivals": rivals, "horizons": [horizon], "runs": runs} | settings)
+    settings |= {} if runs is None else {"runs": runs}
+    found = questions(stated | {"rivals": rivals, "horizons": [horizon]} | settings)
     if len(found) > 1:
         raise InputError("break_even takes one policy, horizon and delta; call it for each")
     folder = None if out is None else Path(out)
@@ -145,7 +151,7 @@ def questions(stated: Mapping[str, Any]) -> list[Question]:
     """
     if "noise" in stated:
         notify("the experiment's noise is left out, since break-even chooses the rates itself")
-    common: dict[str, Any] = {"horizons": [HORIZON], "runs": RUNS, **stated, "noise": ["none"]}
+    common: dict[str, Any] = {"horizons": [HORIZON], **stated, "noise": ["none"]}
     found = []
     for entry in as_axis("problems", stated["problems"]):
         problem, policies = entry if isinstance(entry, tuple) else (entry, stated.get("policies"))
@@ -153,10 +159,13 @@ def questions(stated: Mapping[str, Any]) -> list[Question]:
             common | {"problems": [problem]} | _players(problem, policies, stated.get("rivals"))
         )
         experiment = Experiment(**own)
-        _check_problem(problem, experiment.seed)
+        example = problem.draw(experiment.seed, 0) if isinstance(problem, Family) else problem
+        if example is problem and arm_count(example) and not np.ptp(example.means):
+            raise InputError(f"all arms of {problem.name!r} have one mean, so there is no regret")
+        runs = experiment.runs if "runs" in own else RUNS if _has_coins(example) else DEAR_RUNS
         axes, foretold = axes_of(experiment), forecast(problem, experiment.seed)
         rivals = {pair.label: pair.policy for pair in axes.rivals}
-        own |= {"rivals": rivals, "deltas": [None], "sigma": None, "runs": experiment.runs}
+        own |= {"rivals": rivals, "deltas": [None], "sigma": None, "runs": runs}
         found += [
             Question(own | {"policies": {pair.label: pair.policy}, "horizons": [horizon]}, foretold)
             for pair in axes.pairs
@@ -184,17 +193,16 @@ def _players(problem: Any, policies: Policies | None, rivals: Policies | None) -
     }
 
 
-def _check_problem(problem: Problem | Family, seed: int) -> None:
-    example = problem.draw(seed, 0) if isinstance(problem, Family) else problem
-    if example is problem and arm_count(example) and not np.ptp(example.means):
-        raise InputError(f"all arms of {problem.name!r} have one mean, so no policy has any regret")
+def _has_coins(problem: Problem) -> bool:
+    arms = problem.arms if isinstance(problem, MultiArmedBandit) else ()
+    return bool(arms) and all(arm_info(arm, None).is_coin for arm in arms)
 
 
 def grid_of(rates: Sequence[float]) -> list[float]:
     """Return the rates that a search from `rates[0]` to `rates[1]` may try."""
     if len(ends := as_axis("rates", rates)) != 2:
         raise InputError("give two rates, the lowest and the highest to try")
-    low, high = (checks.within("a rate", end, 3 * limits.SMALLEST_RATE, 1) for end in ends)
+    low, high = (checks.within("a rate", end, _LEAST_RATE, 1) for end in ends)
     if low >= high:
         raise InputError(f"the lowest rate, {low:g}, must be under the highest, {high:g}")
     return [low, *(rate for rate in _GRID if low < rate < high), high]
@@ -204,40 +212,44 @@ def answer(
     asked: Sequence[Question], grid: list[float], folder: Path | None, resources: Resources
 ) -> list[BreakEven]:
     """Return each question's answer. With a `folder`, one study there holds all their runs."""
-    held: dict[str, CellResult] = {}
+    own: dict[str, CellResult] = {}
 
-    def run(experiment: Experiment) -> list[CellResult]:
-        plan, grows = plan_of(experiment), folder is not None and (folder / MANIFEST).exists()
-        held.update((cell.id, cell) for cell in run_plan(plan, folder, resources, extend=grows))
+    def run(plan: Plan) -> list[CellResult]:
+        grows = folder is not None and (folder / MANIFEST).exists()
+        held = {cell.id: cell for cell in run_plan(plan, folder, resources, extend=grows)}
+        own.update((cell.id, held[cell.id]) for cell in plan.cells)
         return [held[cell.id] for cell in plan.cells]
 
-    lasts = [_search(question, grid, run) for question in asked]
-    results = Results(held.values()) if folder is None else load_results(folder)
-    found, answers = crossings(results), []
-    for question, last in zip(asked, lasts, strict=True):
-        crossing = next((c for c in found if last.id in (s.cell.id for s in c.standings)), None)
-        if crossing is None:
-            raise InputError(
-                f"{folder} also holds {last.policy} under noise that no two-qubit rate describes; "
-                "give another folder"
-            )
-        answers.append(BreakEven(crossing, question.forecast.rate, results))
-    return answers
+    lasts = [_search(question, grid, run).id for question in asked]
+    results = Results(own.values()) if folder is None else load_results(folder)
+    if others := sum(cell.id not in own for cell in results):
+        notify(f"{folder} also holds {others} other cells, which the answer does not use")
+    found = crossings([cell for cell in results if cell.id in own])
+    by_cell = {standing.cell.id: each for each in found for standing in each.standings}
+    return [
+        BreakEven(by_cell[last], question.forecast.rate, results)
+        for question, last in zip(asked, lasts, strict=True)
+    ]
 
 
 def _search(
-    question: Question, grid: list[float], run: Callable[[Experiment], list[CellResult]]
+    question: Question, grid: list[float], run: Callable[[Plan], list[CellResult]]
 ) -> CellResult:
     """Run the policy near its crossing, and return one of its cells."""
     runs, start = question.settings["runs"], _nearest(grid, question.forecast.rate or grid[0])
-    cell, *classical = run(question.experiment(start, runs, with_rivals=True))
-    rivals = [_first_runs(rival, runs) for rival in classical]
+    plan = plan_of(question.experiment(start, runs, with_rivals=True))
+    more = runs if is_linear(question.settings["problems"][0]) else _RIVALS_SHARE * runs
+    cells = [
+        replace(c, runs=min(more, limits.RUNS)) if "rival" in c.roles else c for c in plan.cells
+    ]
+    cell, *classical = run(replace(plan, cells=tuple(cells)))
+    rivals = [_first_runs(rival, more) for rival in classical]
     if not all(rival.value for rival in rivals):
         raise InputError("a rival had no regret in any run, so there is no ratio; give more runs")
     points = {start: Point(start, _first_runs(cell, runs), rivals)}
     for rate, share in _next_rates(grid, points):
         count = max(min(runs, 2), round(share * runs))
-        (cell,) = run(question.experiment(rate, count, with_rivals=False))
+        (cell,) = run(plan_of(question.experiment(rate, count, with_rivals=False)))
         points[rate] = Point(rate, _first_runs(cell, count), rivals)
     return cell
 
@@ -245,7 +257,7 @@ def _search(
 def _next_rates(grid: list[float], points: dict[float, Point]) -> Iterator[tuple[float, float]]:
     """Yield each rate to try, with its share of the runs, as the caller adds to `points`.
 
-    A few runs scout outwards until the interval has two ends. More go to its wider half.
+    A few runs scout outwards until the interval has two ends. Then the rest go inside it.
     """
     spent, strides = set(points), {-1: _FIRST_STRIDE, 1: _FIRST_STRIDE}
     while True:
@@ -258,9 +270,9 @@ def _next_rates(grid: list[float], points: dict[float, Point]) -> Iterator[tuple
             index = grid.index(lowest if side < 0 else highest) + side * strides[side]
             strides[side] += 2
             yield grid[min(max(index, 0), len(grid) - 1)], _SCOUT_SHARE
-        elif len(spent) <= _MOST_REFINEMENTS and (rate := _to_refine(fit, points, grid, spent)):
+        elif len(spent) <= _REFINEMENTS and (rate := _to_refine(fit, points, grid, spent)):
             spent.add(rate)
-            yield rate, _REFINING_SHARE
+            yield rate, 1
         else:
             return
 
@@ -268,11 +280,17 @@ def _next_rates(grid: list[float], points: dict[float, Point]) -> Iterator[tuple
 def _to_refine(
     fit: Fit, points: Mapping[float, Point], grid: list[float], spent: set[float]
 ) -> float | None:
-    """The fresh rate nearest the middle of the interval's wider half; None if it is narrow."""
+    """Return a fresh rate beside the crossing, or else in the interval's wider half.
+
+    A narrow interval is no reason to stop: it may rest on a straight line between distant rates.
+    """
     rate, low, high = np.clip(fit[:3], min(points), max(points))
     fresh = [each for each in grid if each not in spent]
-    if high <= _NARROW_ENOUGH * low or not fresh:
+    if low == high or not fresh:  # the whole interval lies outside the range
         return None
+    after = bisect(grid, rate)
+    if beside := [each for each in grid[max(after - 1, 0) : after + 1] if each in fresh]:
+        return _nearest(beside, rate)
     return _nearest(fresh, math.sqrt(rate * (high if high / rate > rate / low else low)))
 
 

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _DEVICES = ("helios", "heron", "willow", "sycamore")
 _TAIL = 0.025
+_WELL_UNDER_ONE = 0.8
+_LOCK_IN = 10  # times the baseline's mean regret
 # The draws of the policy's mean and of its rivals', for the rate's lower limit and its upper.
 _PESSIMISTIC_FIRST = (("highs", "lows"), ("lows", "highs"))
 _NOISY_BASELINE = "no noiseless rival was run, so a classical computer may do better"
@@ -57,12 +59,13 @@ def fit_crossing(points: Sequence[Point]) -> Fit:
     rates = np.array([each.rate for each in points])
     runs = np.array([each.regret.runs for each in points])
 
+    parts = list(zip(*map(_ordinary_and_excess, points), strict=True))
+
     def fitted(own: str, rivals: str) -> Floats:
-        ratios = [
-            getattr(each.regret, own) / np.min([getattr(r, rivals) for r in each.rivals], axis=0)
-            for each in points
-        ]
-        return isotonic(np.reshape(ratios, (len(points), -1)), runs)
+        shape = len(points), -1
+        least = [np.min([getattr(rival, rivals) for rival in p.rivals], axis=0) for p in points]
+        regrets = (np.reshape([getattr(mean, own) for mean in part], shape) for part in parts)
+        return np.add(*(isotonic(each / np.reshape(least, shape), runs) for each in regrets))
 
     curve = fitted("value", "value")
     rate = float(_first_reach(rates, curve)[0])
@@ -71,6 +74,17 @@ def fit_crossing(points: Sequence[Point]) -> Fit:
     lows, highs = (np.sort(_first_reach(rates, fitted(*pair))) for pair in _PESSIMISTIC_FIRST)
     rank = int(_TAIL * len(lows))
     return Fit(rate, min(float(lows[rank]), rate), max(float(highs[~rank]), rate), curve[:, 0])
+
+
+def _ordinary_and_excess(point: Point) -> tuple[Mean, Mean]:
+    """Split each run's regret at a level that only a lock-in passes.
+
+    One rate's runs hold few lock-ins or none. Fitted apart, neighbouring rates pool theirs.
+    """
+    mean, level = point.regret, _LOCK_IN * min(rival.value for rival in point.rivals)
+    excess = np.maximum(mean.values - level, 0)
+    ordinary = Mean(mean.values - excess, mean.indices, mean.ceiling)
+    return ordinary, Mean(excess, mean.indices, mean.ceiling if excess.any() else 0)
 
 
 def isotonic(values: Floats, weights: Floats) -> Floats:
@@ -111,10 +125,11 @@ class Crossing(NamedTuple):
     def outcome(self) -> str:
         """Where in the range the policy wins: "nowhere", "everywhere", or until it "crosses".
 
-        It is "undecided" if the runs show neither a win nor a loss at any rate.
+        It is "undecided" if the runs show no win, but no loss either or a ratio well under 1.
         """
         if self.fit.low == -math.inf:
-            return "undecided" if self.fit.high == math.inf else "nowhere"
+            is_open = self.fit.high == math.inf or self.fit.ratios[0] < _WELL_UNDER_ONE
+            return "undecided" if is_open else "nowhere"
         return "everywhere" if self.fit.rate == math.inf else "crosses"
 
     @property
@@ -162,7 +177,8 @@ class Crossing(NamedTuple):
                 text = f"{policy} beats {rival} nowhere in the range tried, {tried}"
                 text += f", though the runs allow a win below {high}" * math.isfinite(self.fit.high)
             case _:
-                text = f"The runs cannot tell {policy} from {rival} at {tried}"
+                text = f"The runs are too few to show that {policy} beats {rival} at {tried}"
+                text += f"; it loses above {high}" * math.isfinite(self.fit.high)
         return f"{text}; {self.caveat}." if self.caveat else f"{text}."
 
 

@@ -34,7 +34,7 @@ class Wilting(Blind):
 
 
 def search(policy, **settings):
-    settings = {"horizon": 1e4, "runs": 80, "jobs": 1} | settings
+    settings = {"horizon": 1e4, "runs": 40, "jobs": 1} | settings
     return qb.break_even(COINS, policy, rivals=[Blind(300), Blind(100)], **settings)
 
 
@@ -54,8 +54,24 @@ def test_it_says_when_the_policy_wins_everywhere_or_nowhere(rounds, outcome):
     assert {"nowhere": 1e-4, "everywhere": 0.2}[outcome] in found.row()["rates"]
 
 
+def test_too_few_runs_of_a_winner_are_undecided_and_not_a_win_nowhere():
+    found = search(Wilting(classical=False), runs=2, rates=(1e-3, 0.6))
+    assert (found.outcome, found.low) == ("undecided", None)
+    assert "too few" in str(found)
+
+
+def test_other_cells_in_the_folder_stay_and_do_not_enter_the_answer():
+    policy = Wilting(classical=False)
+    other = qb.Experiment([COINS], [policy], noise=["readout"], horizons=[1e4], runs=2)
+    qb.run_experiment(other, "study", jobs=1)
+    with pytest.warns(qb.QBanditsWarning, match="1 other cells"):
+        found = search(policy, out="study", runs=16)
+    assert found.rate == pytest.approx(0.003, rel=0.02)
+    assert found.results.select(noise="readout")[0].runs == 2
+
+
 def test_the_command_leaves_a_study_that_resumes_to_the_same_answer(cli):
-    command = "break-even --means 0.26 0.3 --horizon 2e4 --runs 24 --out study --jobs 1 --json"
+    command = "break-even --means 0.26 0.3 --horizon 2e4 --runs 12 --out study --jobs 1 --json"
     status, printed, errors = cli(command)
     assert status == 0, errors
     assert "forecast: break-even near" in errors.splitlines()[0]

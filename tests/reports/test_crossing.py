@@ -40,6 +40,12 @@ def test_a_lucky_win_past_the_crossing_is_pooled_with_its_neighbours():
     assert fit.rate == pytest.approx(10**-2.5)
 
 
+def test_a_lock_in_at_one_rate_is_shared_with_the_higher_ones():
+    points = steady([1e-3, 1e-2], [0.5, 2])
+    points[0] = points[0]._replace(regret=mean([0.5] * 499 + [210]))  # 200 past the level of 10
+    assert fit_crossing(points).ratios == pytest.approx([0.519 + 0.2, 2 + 0.2])
+
+
 @pytest.mark.parametrize(("ratios", "side"), [([0.1, 0.5], math.inf), ([1.5, 2], -math.inf)])
 def test_a_curve_that_stays_on_one_side_has_no_rate(ratios, side):
     assert fit_crossing(steady([1e-3, 1e-2], ratios))[:3] == (side,) * 3
