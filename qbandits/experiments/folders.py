@@ -31,10 +31,17 @@ _SAME_REGRET = 1e-9
 
 @dataclass
 class Target:
-    """A folder, if there is one, as it was `seen`, and the `study` that it is to hold.
+    """A pending change to a study. Nothing is written before `writing`.
 
-    `asked` is the part that the caller named, and `plan` has its cells, or at least those that
-    lack runs. The stored runs of the `withdrawn` cells were made by code that has been mended.
+    Args:
+        folder: Where the study is stored, or None if it is only in memory.
+        seen: The folder's manifest when the change was planned, if it had one.
+        stored: The runs that the folder holds.
+        study: The manifest that the folder is to hold.
+        asked: The part of `study` that the caller named.
+        plan: The cells of `asked`, or at least those that lack runs.
+        withdrawn: The IDs of cells whose runs are set aside, since their code has been mended.
+        returns_all: Whether the results are the whole study's, or only those of `asked`.
     """
 
     folder: Path | None

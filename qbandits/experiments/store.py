@@ -202,6 +202,7 @@ class StoredRuns:
                 self.damaged.append(path)
 
     def held(self, cell_id: str) -> set[int]:
+        """Return the indices of the cell's stored runs."""
         return {index for batch in self.batches[cell_id] for index in batch["runs"].tolist()}
 
     def missing(self, cell_id: str, runs: int) -> list[int]:

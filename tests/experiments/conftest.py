@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import os
 from types import SimpleNamespace
@@ -14,10 +15,12 @@ _PARSER = functools.cache(qbandits.cli.build_parser)
 
 
 @pytest.fixture(autouse=True)
-def _without_waits(monkeypatch):
+def _without_waits(monkeypatch, request):
     """These tests run hundreds of commands, so they share a parser and wait for no disk."""
     monkeypatch.setattr(qbandits.cli, "build_parser", _PARSER)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    if request.path.name != "test_workers.py":  # tests run on one thread anyway
+        monkeypatch.setattr(workers, "one_thread", contextlib.nullcontext)
 
 
 @pytest.fixture

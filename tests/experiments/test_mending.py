@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -143,6 +143,18 @@ def test_a_mended_engine_runs_in_the_same_folder(monkeypatch):
         qb.run_experiment(study, "out")
     monkeypatch.setitem(LIMIT, "shots", 10**6)
     assert [cell.runs for cell in qb.run_experiment(study, "out")] == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:cannot tell whether the engine")
+@pytest.mark.parametrize("parts", [["old", "new"], ["new", "old"]])
+def test_a_users_engine_merges_with_its_runs_of_format_1(monkeypatch, parts):
+    monkeypatch.setitem(LIMIT, "shots", 10**6)
+    for runs, folder in enumerate(["old", "new"], start=1):
+        study = qb.Experiment([COINS], ["ucb"], horizons=[50], runs=runs, engine=Limited)
+        qb.run_experiment(study, folder)
+    manifest = json.loads(Path("old/experiment.json").read_text())
+    write("old/experiment.json", json.dumps(manifest | {"format_version": 1}))
+    assert [cell.runs for cell in qb.merge_results(parts, "both")] == [2]
 
 
 @pytest.mark.parametrize("name", ["mine.py", "mine.py:", "mine.py,pulls=3"])
@@ -292,6 +304,17 @@ def test_a_unitary_has_the_same_cell_on_another_processor(other_processor):
     assert len(qb.merge_results(["whole", "there"], "both")) == 1
     with pytest.raises(qb.InputError, match="different experiment"):
         qb.run_experiment(unitary_study(3, seed=2), "grown")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("parts", [["old", "new"], ["new", "old"]])
+def test_a_unitary_that_format_2_knew_by_its_gates_merges_as_one_problem(parts):
+    qb.run_experiment(unitary_study(1), "new")
+    qb.run_experiment(replace(unitary_study(1), policies=["ucb"]), "old")
+    manifest = json.loads(Path("old/experiment.json").read_text())
+    del manifest["problems"]["unitary"]["arms"][0]["source"]
+    write("old/experiment.json", json.dumps(manifest))
+    assert [cell.problem for cell in qb.merge_results(parts, "both")] == ["unitary"] * 2
 
 
 def rounded_study(kind, residue, policies, runs=2):
