@@ -352,11 +352,6 @@ class CellFacts:
         return "theta" in self._example
 
     @property
-    def has_coin_arms(self) -> bool:
-        """Whether it is a built-in family, all of whose arms are one-qubit coins."""
-        return self.is_family and "family" not in self.problem
-
-    @property
     def widest_gap(self) -> float:
         """The most regret that one round can add. For a family, the width of the reward range."""
         problem = self._example
