@@ -22,7 +22,7 @@ _DEEPEST_SHARE = 0.25
 # An arm's error per gate is a rung from another's with odds of 0.3, and so on.
 _LIKENESS = 0.3 ** abs(np.subtract.outer(*[np.arange(len(ERRORS))] * 2))
 _LIKENESS /= _LIKENESS.sum(axis=1, keepdims=True)
-_OTHER_READOUT = 0.01
+_OTHER_READOUT = 0.01  # the odds that its readout error is the other one
 # Whatever the others say, an arm's own data can overrule them.
 _OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
 # Direct samples that a call must be worth: for kicks to go on, and to start again. Misfit and
@@ -30,7 +30,7 @@ _OUTLIER, _OWN_PRIOR = 1e-6, 1e-4
 _STOP, _RESUME = 1.8, 2.4
 # Under heavy noise the leader tests it again, with this many times the root of its calls.
 _TESTS, _TESTS_WHEN_AHEAD = 2.0, 20.0
-_CURIOSITY = 0.1
+_CURIOSITY = 0.1  # of an arm whose calls may cost regret
 # The noise is pooled whenever the rounds have grown by a ratio, which is smaller early on.
 _REVIEW_RATIO, _EARLY_REVIEW_RATIO, _EARLY_CALLS = 2.0, 1.2, 2000
 

@@ -47,7 +47,8 @@ def test_a_register_is_kicked_and_the_coin_beside_it_amplified():
 
 def test_heavy_noise_leaves_the_ranking_to_direct_samples():
     for run in runs_of([bell(0.4), bell(0.41)], qb.QBayes(), qb.Noise(0.03, 0.1), 4):
-        assert calls_by_kind(run, 0)["kick"] < 200
+        for arm in (0, 1):  # the first tests, and the leader's later ones
+            assert calls_by_kind(run, arm)["kick"] < 100 + 20 * run.pulls[arm] ** 0.5
         assert calls_by_kind(run, 1)["direct"] > 0.8 * HORIZON
 
 

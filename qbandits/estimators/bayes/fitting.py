@@ -38,6 +38,8 @@ _DECAY_RATIO = 1.4
 _FINENESS = 1.0
 # The prior leans to heavier noise than the policies' does, which errs towards wide intervals.
 _CAUTION = 0.25
+# And to a larger lag, which pure dephasing gives near a mean of 0 or 1. See `make_model`.
+_PRIOR_WIDTH = np.array([1, 1, 1, 1.6])
 _BATCH_SHARE = 0.1
 _FIRST_BATCH = 4
 _FIRST_REVIEW = 200
@@ -65,7 +67,7 @@ class _Fit:
         self.prior = chances * errors**_CAUTION / (chances @ errors**_CAUTION)
         self.chances = self.prior
         self._gates = gates_per_call(arm)
-        model = make_model(self._gates, _DECAY_RATIO)
+        model = make_model(self._gates, _DECAY_RATIO, prior_width=_PRIOR_WIDTH)
         self.posterior = Posterior(model, _FINENESS, 14 - 2 * math.log(delta))
         self.shots = self._batches = 0
         self._payoff = payoff
@@ -87,7 +89,7 @@ class _Fit:
         """Set the misfit, and the doubt in the curve's shape, by the fit so far."""
         width, misfit = prior_width_after(self.posterior.noise()[1]), self.posterior.misfit()
         self.posterior.adopt(
-            make_model(self._gates, _DECAY_RATIO, prior_width=width, misfit=misfit)
+            make_model(self._gates, _DECAY_RATIO, prior_width=width * _PRIOR_WIDTH, misfit=misfit)
         )
         self.posterior.refresh(self.chances)
 
