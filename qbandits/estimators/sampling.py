@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 from qbandits.estimators.protocol import ArmInfo, DirectShots, Estimate, Estimation
 
-# Counts are whole numbers and the variance is estimated, so a fifth of delta is held back.
+# The variance is estimated, so a fifth of delta is held back.
 _SHARE_OF_DELTA = 0.8
 _GROWTH = 8
 
@@ -16,11 +16,11 @@ _GROWTH = 8
 class SamplingEstimator:
     """Plain Monte Carlo: the mean of direct samples, as many as their variance calls for.
 
-    It stops at n >= z^2 (V + epsilon R) / epsilon^2 samples, where z is the normal quantile of
-    delta, V their variance and R the reward range. As in Wilson's interval, epsilon R is what a
-    mean that is off by epsilon could add to the variance, so a rare reward that is yet to be
-    seen is allowed for. The confidence rests on the normal approximation. The bias that noise
-    gives the samples is not corrected.
+    It stops at n >= z^2 (V + epsilon R) / epsilon^2 + R / epsilon samples, where z is the normal
+    quantile of delta, V their variance and R the reward range. As in Wilson's interval, epsilon R
+    is what a mean that is off by epsilon could add to the variance, so a rare reward that is yet
+    to be seen is allowed for. R / epsilon is the continuity correction. The confidence rests on
+    the normal approximation. The bias that noise gives the samples is not corrected.
     """
 
     def estimate(self, epsilon: float, delta: float, arm: ArmInfo) -> Estimation:
@@ -30,7 +30,7 @@ class SamplingEstimator:
         mean = variance = 0.0
         while True:
             widest = min(variance + epsilon * span, span**2 / 4)
-            needed, count = max(1, math.ceil((z / epsilon) ** 2 * widest)), seen.total()
+            needed, count = math.ceil((z / epsilon) ** 2 * widest + span / epsilon), seen.total()
             if count >= needed:
                 return Estimate(mean, max(low, mean - epsilon), min(high, mean + epsilon))
             # A rough variance must not commit to many more samples than are needed.

@@ -104,7 +104,7 @@ class Elimination(_Stopping):
 
 @dataclass(frozen=True, kw_only=True)
 class TopTwo(_Stopping):
-    """The classical rival: samples the leader and its nearest challenger, each by its own variance.
+    """The classical rival: samples the leader and a close challenger, each by its own variance.
 
     It stops when every rival's log likelihood ratio passes ln((1 + ln t) / delta), after t calls.
     That threshold is the usual one in practice; its error rate is measured, not proved.
@@ -126,7 +126,8 @@ class QTopTwo(_Stopping):
     """`TopTwo` on `QBayes`'s posterior, which learns the means and the noise together.
 
     It stops when the chance that any rival beats the leader is under delta / (8 (1 + ln t)), after
-    t calls. The posterior rests on a model of the noise, so the error rate is measured, not proved.
+    t calls, and stays so after a few hundred direct samples of each close arm. The posterior rests
+    on a model of the noise, so the error rate is measured, not proved.
 
     Args:
         delta: The chance of naming a wrong arm. By default 0.05.

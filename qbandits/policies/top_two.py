@@ -14,11 +14,14 @@ from qbandits.estimators.bayes.grid import HIGH, LOW, WEIGHT, reward_deviance
 from qbandits.estimators.bayes.summaries import Samples
 from qbandits.estimators.protocol import DirectShots
 from qbandits.policies.kicked_arms import arms_for
+from qbandits.policies.sampled_arms import SampledArms
 
 _LEAST_BATCH, _BATCH_SHARE = 8, 0.1
 # A posterior that is looked at after every batch errs more often than it says.
 _LOOKS = 8.0
 _SEARCH_STEPS = 40
+# An arm owes ln(1 / delta) direct samples for each of its first amplified calls, up to this many.
+_CALLS_TO_LEARN_NOISE = 200
 
 
 def by_likelihood(setting: Setting, delta: float) -> Play:
@@ -33,12 +36,13 @@ def by_likelihood(setting: Setting, delta: float) -> Play:
             samples.add(counts, setting.reward_range)
             table[arm] = samples.count, samples.mean, samples.variance
         leader = int(table[:, 1].argmax())
-        challenger, log_ratio = _nearest(table, leader)
-        if log_ratio > math.log((1 + math.log(table[:, 0].sum())) / delta):
+        log_ratios, threshold = _log_ratios(table, leader), _threshold(table, delta)
+        if log_ratios.min() > threshold:
             return leader
+        pair = [leader, _challenger(log_ratios, table[:, 0], threshold)]
         # Neyman's allocation. One unseen reward at the far end is allowed for.
-        count, _, variance = table[[leader, challenger]].T
-        waiting = [(leader, challenger)[((variance + 1 / count) / count**2).argmax()]]
+        count, _, variance = table[pair].T
+        waiting = [pair[((variance + 1 / count) / count**2).argmax()]]
     return 0
 
 
@@ -54,25 +58,67 @@ def by_posterior(setting: Setting, delta: float) -> Play:
         points = [arms.points(arm) for arm in range(setting.arms)]
         means, variances = np.array([_moments(each) for each in points]).T
         leader = int(means.argmax())
-        rivals = [arm for arm in range(setting.arms) if arm != leader]
-        chances = [_chance_above(points[arm], points[leader]) for arm in rivals]
-        if sum(chances) < delta / (_LOOKS * (1 + math.log(sum(arms.calls)))):
+        chances = np.array([_chance_above(each, points[leader]) for each in points])
+        chances[leader] = 0
+        allowed = delta / (_LOOKS * (1 + math.log(sum(arms.calls))))
+        if chances.sum() >= allowed:
+            evidence, enough = -np.log(chances + 1e-300), math.log(setting.arms / allowed)
+            pair = leader, _challenger(evidence, np.array(arms.calls), enough)
+            # The variance that one more call removes.
+            waiting = [max(pair, key=lambda arm: variances[arm] / arms.calls[arm])]
+        elif checks := _checks_owed(arms, leader, delta):
+            for arm, request in checks.items():
+                arms.record(arm, request, (yield Shots(arm, request)))
+            waiting = []
+        else:
             return leader
-        pair = leader, rivals[int(np.argmax(chances))]
-        # The variance that one more call removes.
-        waiting = [max(pair, key=lambda arm: variances[arm] / arms.calls[arm])]
+
+
+def _checks_owed(arms: SampledArms, leader: int, delta: float) -> dict[int, DirectShots]:
+    """The next direct samples that a verdict must survive, for each arm that still owes some.
+
+    Before the noise is learnt, a faded wave can pass for a sharp one about a far-off mean. Samples
+    refute that. A rival that they alone tell from the leader needs no more.
+    """
+    samples = [arms.samples[arm] for arm in range(len(arms.calls))]
+    table = np.array([(each.count, each.mean, each.variance) for each in samples])
+    (doubtful,) = np.nonzero(_log_ratios(table, leader) <= _threshold(table, delta))
+    owed = {}
+    for arm in [leader, *doubtful.tolist()] if len(doubtful) else []:
+        count = samples[arm].count
+        needed = math.ceil(-math.log(delta) * min(arms.calls[arm] - count, _CALLS_TO_LEARN_NOISE))
+        if count < needed:
+            owed[arm] = DirectShots(min(needed - count, math.ceil(count / 2)))
+    return owed
 
 
 def _batch(calls: int) -> int:
     return max(_LEAST_BATCH, round(_BATCH_SHARE * calls))
 
 
+def _threshold(table: Floats, delta: float) -> float:
+    return math.log((1 + math.log(table[:, 0].sum())) / delta)
+
+
+def _challenger(evidence: Floats, calls: Floats, enough: float) -> int:
+    """The rival to measure next, of those with no more than `enough` log odds against them.
+
+    The least evidence alone would let two tied arms take every call, while a better one that began
+    badly waits. So an arm's calls count against it, as in EB-TCI (Jourdan et al., 2022).
+    """
+    return int(np.where(evidence > enough, math.inf, evidence + np.log(calls)).argmin())
+
+
 @compiled
-def _nearest(table: Floats, leader: int) -> tuple[int, float]:
-    """The rival hardest to tell from the leader, and the log likelihood ratio against a tie."""
-    challenger, least = leader, math.inf
+def _log_ratios(table: Floats, leader: int) -> Floats:
+    """Each arm's log likelihood ratio against its being as good as the leader.
+
+    The leader's own is infinite.
+    """
+    log_ratios = np.zeros(len(table))
+    log_ratios[leader] = math.inf
     for arm in range(len(table)):
-        if arm != leader:
+        if table[arm, 1] < table[leader, 1]:
             low, high = table[arm, 1], table[leader, 1]
             for _ in range(_SEARCH_STEPS):  # for the common mean; the deviance is convex in it
                 left, right = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -80,11 +126,8 @@ def _nearest(table: Floats, leader: int) -> tuple[int, float]:
                     high = right
                 else:
                     low = left
-            log_ratio = _deviance(table, leader, arm, (low + high) / 2) / 2
-            # Among exact ties, the least sampled must have its turn.
-            if log_ratio < least or (log_ratio == least and table[arm, 0] < table[challenger, 0]):
-                challenger, least = arm, log_ratio
-    return challenger, least
+            log_ratios[arm] = _deviance(table, leader, arm, (low + high) / 2) / 2
+    return log_ratios
 
 
 @compiled

@@ -5,6 +5,7 @@ from typing import Any
 
 from qbandits._base.errors import InputError
 from qbandits.bandits.families import Family
+from qbandits.bandits.meter import arm_count
 from qbandits.bandits.problems import Problem
 from qbandits.experiments.experiment import Experiment, Policies, is_unset, labelled
 from qbandits.experiments.results import Results
@@ -74,7 +75,7 @@ def best_arm(
 def defaults_for(stated: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a best-arm study takes for the arguments of `Experiment` that are not `stated`.
 
-    A shipped policy that never stops is refused.
+    A shipped policy is refused if it never stops, or if the actions are infinitely many.
     """
     lists = [stated.get("policies"), stated.get("rivals")]
     lists += [entry[1] for entry in stated.get("problems", ()) if isinstance(entry, tuple)]
@@ -85,6 +86,14 @@ def defaults_for(stated: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"{label} does not stop at a stated confidence; use one of {', '.join(names)}"
             )
+    if all(type(policy) in POLICIES.values() for _, policy in given):
+        for entry in stated.get("problems", ()):
+            problem = entry[0] if isinstance(entry, tuple) else entry
+            if isinstance(problem, Problem) and arm_count(problem) is None:
+                raise InputError(
+                    f"{problem.name!r} has infinitely many actions, so none can be named the best; "
+                    "give a finite set of actions"
+                )
     defaults: dict[str, Any] = {"horizons": [BUDGET], "policies": ["qtoptwo"]}
     if not given:
         defaults["rivals"] = ["toptwo"]

@@ -79,7 +79,7 @@ def best_arm_table(rows: Sequence[Row]) -> Table:
         note += (
             " An unfinished run named no arm: its budget ran out, as it does on tied arms, or noise"
             " stopped its intervals shrinking. It counts at the whole budget, so a mean marked >"
-            " is only a lower bound."
+            " is only a lower bound, and its interval and tail stop at the budget too."
         )
     return Table(title.strip(), list(columns), list(zip(*columns.values(), strict=True)), note)
 

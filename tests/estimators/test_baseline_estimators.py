@@ -14,9 +14,9 @@ ESTIMATORS = [qb.IterativeEstimator(), qb.MaximumLikelihoodEstimator(), qb.Sampl
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 
 
-def estimates(oracle, epsilon, estimator, runs, noise=None):
+def estimates(oracle, epsilon, estimator, runs, noise=None, delta=0.05):
     options = {"estimator": estimator, "engine": qb.AerBlockEngine(noise)}
-    return [qb.estimate_mean(oracle, epsilon, 0.05, seed=s, **options) for s in range(runs)]
+    return [qb.estimate_mean(oracle, epsilon, delta, seed=s, **options) for s in range(runs)]
 
 
 @each_estimator
@@ -43,6 +43,16 @@ def test_monte_carlo_takes_about_the_textbooks_number_of_samples():
     bell = qb.Oracle.discrete([0.4, 0.5, 0.6], [0.25, 0.5, 0.25])
     (found,) = estimates(bell, 1e-4, qb.SamplingEstimator(), 1)
     assert 1 <= found.calls / (1.96**2 * bell.variance / 1e-8) <= 1.2
+
+
+@pytest.mark.parametrize("delta", [0.5, 0.2, 0.05, 0.005])
+def test_monte_carlo_meets_its_confidence_on_a_handful_of_samples(delta):
+    means = np.linspace(0.01, 0.99, 197)
+    for epsilon in (0.26, 0.3, 0.35, 0.4):  # so coarse that one batch of fixed size is taken
+        samples = estimates(qb.Oracle.bernoulli(0), epsilon, qb.SamplingEstimator(), 1, delta=delta)
+        ones = np.arange((shots := samples[0].calls) + 1)[:, None]
+        chances = stats.binom.pmf(ones, shots, means) * (abs(ones / shots - means) > epsilon)
+        assert chances.sum(axis=0).max() <= delta
 
 
 def test_monte_carlo_waits_for_a_rare_large_reward():

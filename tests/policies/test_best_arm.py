@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special
 
 import qbandits as qb
+from qbandits.circuit.oracle import copied_coin
 from qbandits.policies import top_two
 
 STOPPING = ["qelim", "qelim,estimator=qae", "qtoptwo", "elimination", "toptwo"]
@@ -53,6 +54,20 @@ def test_qtoptwo_takes_a_fraction_of_the_classical_calls_under_sycamore_noise():
     assert found["qtoptwo"]["error_low"] <= 0.05
 
 
+@pytest.mark.parametrize(("policy", "runs"), [("toptwo", 25), ("qtoptwo", 6)])
+def test_tied_worse_arms_do_not_starve_the_best(policy, runs):
+    # Sampling all ten arms alike would take about 10,000 calls.
+    (row,) = rows([0.3] * 9 + [0.4], [policy], runs=runs, horizon=1e5).values()
+    assert row["unfinished"] == 0
+
+
+def test_qtoptwo_is_not_hasty_under_noise_that_it_has_yet_to_learn():
+    # Hasty verdicts come within the first thousand calls. Unchecked, a tenth of runs err.
+    arms = [copied_coin(mean, 3) for mean in (0.7, 0.72)]
+    (row,) = rows(arms, ["qtoptwo"], noise=0.1, runs=100, horizon=1500).values()
+    assert row["error_rate"] <= 0.05
+
+
 def test_a_rival_stops_at_the_same_confidence():
     found = rows([0.2, 0.5], (), delta=0.001, runs=2)
     assert {row["delta"] for row in found.values()} == {0.001}
@@ -96,7 +111,7 @@ def test_the_likelihood_ratio_of_coins_is_bernoullis():
         ).fun
         for n, p, _ in table[:2]
     ]
-    assert top_two._nearest(table, 2) == (np.argmin(ratios), pytest.approx(min(ratios), rel=1e-4))
+    assert top_two._log_ratios(table, 2) == pytest.approx([*ratios, math.inf], rel=1e-4)
 
 
 def test_the_chance_that_a_rival_leads_agrees_with_draws_from_both_posteriors():

@@ -51,6 +51,12 @@ def test_a_policy_that_never_stops_is_refused():
         qb.best_arm(qb.MultiArmedBandit([0.2, 0.7]), ["ucb"])
 
 
+def test_infinitely_many_actions_are_refused_with_a_remedy_that_works(cli):
+    status, _, message = cli("best-arm", "--actions", "ball", "--theta", "0.5", "0.3")
+    assert status == 2
+    assert "give a finite set of actions" in message
+
+
 def test_the_command_leaves_an_ordinary_study(cli, tmp_path):
     words = ["--means", "0.3", "0.5", "--noise", "sycamore", "--out", "study", "--json"]
     status, printed, _ = cli("best-arm", *words, "--runs", "3")
