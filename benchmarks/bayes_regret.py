@@ -62,7 +62,7 @@ def unlike(rng):
 
 
 def far(rng):
-    problems, rivals = pairs(rng, 10, (0.1, 0.1)), ("adaucb", "bayes", "thompson")
+    problems, rivals = pairs(rng, 10, (0.1, 0.1)), ("adaucb", "bayes")
     for noise in ("none", "sycamore"):
         yield Row(f"gap 0.1, {noise}", problems, noise, 1000, rivals=rivals)
     heavy = Row("far, 3-qubit, rate 0.1", pairs(rng, 10, FAR, 3), 0.1, 1000)

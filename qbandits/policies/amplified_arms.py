@@ -74,7 +74,7 @@ class LikeArms:
         self._make_model = partial(curve.make_model, gates, _DECAY_RATIO, first_call=first_call)
         self.arms: list[int] = []
         self.is_contested = self.is_heavy = self.is_light = False
-        self.decay = self.direct_share = 0.0
+        self.decay = self.direct_share = self.readout_width = 0.0
         self.shape, self._misfit = curve.USUAL_SHAPE, 1.0
         self.model = self._make_model(prior_width=_LIKE_WIDTHS, heaviest=1.5 * _HEAVY_DECAY)
 
@@ -96,14 +96,15 @@ class LikeArms:
         return self.is_light or not self.is_contested
 
     def learn_shape(self, leader: Posterior, chances: Floats) -> None:
-        """Take the shape and the misfit from the most played arm."""
-        if not self.shares_errors:
-            self._misfit = leader.misfit(_UNLIKE_MISFIT)
-            return
+        """Take the shape, the misfit and any sign of poor readout from the most played arm."""
         width, heaviest = curve.prior_width_after(self.shape), self.model.heaviest
         leader.adopt(self._make_model(prior_width=width, misfit=self._misfit, heaviest=heaviest))
         leader.refresh(chances)
-        self.shape, self._misfit = leader.noise()[1], leader.misfit()
+        decay, self.shape = leader.noise()
+        self._misfit = leader.misfit(1.0 if self.shares_errors else _UNLIKE_MISFIT)
+        misread = (1 - self.shape.contrast) / 2 + abs(self.shape.offset)
+        is_poor = decay < _HEAVY_DECAY and misread > _POOR_READOUT
+        self.readout_width = is_poor * float(curve.prior_width_after(self.shape)[0])
 
     def set_model(self, readout_width: float) -> None:
         """Make the prior of the group's arms. `readout_width` is what poor readout calls for."""
@@ -115,12 +116,6 @@ class LikeArms:
             widths = np.maximum(_UNLIKE_WIDTHS, (readout_width, readout_width, 0, 0))
             misfit = max(self._misfit, _UNLIKE_MISFIT)
             self.model = self._make_model(prior_width=widths, misfit=misfit, heaviest=heaviest)
-
-    def readout_width(self) -> float:
-        """Return the prior's width that this group's readout calls for, or 0 if it is usual."""
-        contrast, offset, _ = self.shape
-        is_poor = self.is_light and (1 - contrast) / 2 + abs(offset) > _POOR_READOUT
-        return float(curve.prior_width_after(self.shape)[0]) if is_poor else 0.0
 
 
 class AmplifiedArms(SampledArms):
@@ -266,7 +261,7 @@ class AmplifiedArms(SampledArms):
             leader = max(arms, key=self.calls.__getitem__)
             if self._is_fitted(leader) and self.calls[leader] > _CALLS_FOR_SHAPE:
                 group.learn_shape(self._posterior(leader), self._chances[leader])
-        readout_width = max(group.readout_width() for group in groups)
+        readout_width = max(group.readout_width for group in groups)
         for group in groups:
             group.set_model(readout_width)
         self._fresh.clear()
