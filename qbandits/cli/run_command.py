@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qbandits._base.errors import InputError
+from qbandits._base.errors import InputError, notify
 from qbandits.cli import flags, output
 
 if TYPE_CHECKING:
@@ -90,6 +90,8 @@ def settings_from(options: Namespace) -> dict[str, Any]:
     if options.policy and "problems" in settings:
         settings["problems"] = [p[0] if isinstance(p, tuple) else p for p in settings["problems"]]
     settings |= _stated_by_flags(options)
+    if settings.get("rivals") and not options.rival and (problems or options.horizon):
+        settings["rivals"] = _rivals_that_still_suit(settings)
     if options.twirl and "noise" in settings:
         settings["noise"] = twirled(settings["noise"])
     return settings
@@ -148,6 +150,22 @@ def folder_for(plan: Plan, options: Namespace) -> Path:
     stem = options.experiment if options.experiment in EXPERIMENTS.files() else options.command
     key = identity(plan.seed, (cell.base_id for cell in plan.cells))
     return Path("results") / f"{stem}-{key[:8]}"
+
+
+def _rivals_that_still_suit(settings: dict[str, Any]) -> dict[str, Any]:
+    """A file's rivals must not fail a command whose flags change its problems or horizons."""
+    from qbandits._base import limits
+    from qbandits.experiments.experiment import can_rival, labelled_rivals
+
+    problems = [p[0] if isinstance(p, tuple) else p for p in settings.get("problems", ())]
+    fits = max(settings.get("horizons", [0])) <= limits.CLASSICAL_HORIZON
+    kept = {}
+    for label, rival in labelled_rivals(settings["rivals"]):
+        if fits and any(can_rival(rival, problem) for problem in problems):
+            kept[label] = rival
+        else:
+            notify(f"the rival {label} cannot play these problems and horizons, so it is left out")
+    return kept
 
 
 def _stated_by_flags(options: Namespace) -> dict[str, Any]:

@@ -129,3 +129,11 @@ def test_shipped_rivals_skip_an_infinite_action_set(study, cli):
     assert "the rival lints needs a finite" in cli("run --rival lints --extend --out out")[2]
     with pytest.raises(qb.InputError, match="the rival ucb needs a finite action set"):
         qb.Experiment([ball], rivals=["ucb"])
+
+
+@pytest.mark.parametrize(("horizon", "rivals"), [("1e3", ["adaucb"]), ("1e11", [])])
+def test_a_files_rivals_give_way_to_flags_that_they_cannot_follow(cli, horizon, rivals):
+    words = f"--means 0.3 0.6 --noise none --horizon {horizon} --runs 1 --out study"
+    status, _, errors = cli(f"run paper-noise {words}")
+    assert (status, "lints-weighted cannot play" in errors) == (0, True)
+    assert [cell.policy for cell in qb.load_results("study")] == ["qucb", *rivals]
