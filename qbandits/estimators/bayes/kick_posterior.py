@@ -217,22 +217,23 @@ class KickPosterior:
         decays = self.decays[self._lowest :]
         table, mean, variance = kick_grid.hypotheses(self._joint, self.points, decays, level)
         calmest = self.decays[self._ladder_below.searchsorted(0.1)]
-        top = max(2, int(DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right")))
+        depths = max(2, int(DEPTHS.searchsorted(min(deepest, 1.5 / calmest), "right")))
         middle = expectile(self.points, 1.0)
-        candidates = _candidates(self._rewards, self._lines, middle, top, batch)
-        row, angle, worth = kick_grid.best_kick(candidates, table, decays, float(curiosity))
+        candidates = _candidates(self._rewards, self._lines, middle, depths, batch)
+        row, turn, worth = kick_grid.best_kick(candidates, table, decays, float(curiosity))
         if may_sample and self._direct_worth(batch, mean, variance) > worth:
             return DirectShots(batch)
-        reflections, centre, scale, _, shots = candidates[row, :SEEN].tolist()
+        reflections, shots = int(candidates[row, REFLECTIONS]), int(candidates[row, SHOTS])
+        centre, scale = float(candidates[row, CENTRE]), float(candidates[row, SCALE])
         bottom, top = self._arm.reward_range
         # Every other batch is read the other way up, so that readout error favours no side.
-        angle += math.pi * (len(self._lines) % 2)
+        angle = turn + math.pi * (len(self._lines) % 2)
         kick = Kick(bottom + (top - bottom) * centre, (top - bottom) * scale, angle)
         if shots >= _MIRRORED_SHOTS:
             shots = batch // (2 * reflections + 1) // 2
             opposite = kick._replace(angle=angle + math.pi)
-            self._other_half = KickShots(int(reflections), int(shots), opposite)
-        return KickShots(int(reflections), int(shots), kick)
+            self._other_half = KickShots(reflections, shots, opposite)
+        return KickShots(reflections, shots, kick)
 
     def _summarise(self) -> Rewards:
         bottom, top = self._arm.reward_range
