@@ -18,7 +18,7 @@ def add_flags(parser: ArgumentParser) -> None:
     parser.epilog = (
         "Here the horizon defaults to 1e6, the policy to qbayes or qlinbayes, and the rivals to "
         "the best classical policies. --runs go to each of five rates near the crossing (default "
-        "400 on coins, else 100); on separate arms a rival gets six times as many."
+        "400, or 100 if linear); on separate arms a rival gets six times as many."
     )
 
 

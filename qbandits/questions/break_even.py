@@ -12,8 +12,8 @@ import numpy as np
 from qbandits._base import checks, limits
 from qbandits._base.errors import InputError, notify
 from qbandits.bandits.families import Family, is_linear
-from qbandits.bandits.meter import arm_count, arm_info
-from qbandits.bandits.problems import MultiArmedBandit, Problem
+from qbandits.bandits.meter import arm_count
+from qbandits.bandits.problems import Problem
 from qbandits.bandits.protocol import Policy, is_classical
 from qbandits.experiments.experiment import Experiment, Policies, as_axis, axes_of, labelled
 from qbandits.experiments.manifest import MANIFEST
@@ -28,7 +28,7 @@ from qbandits.reports.intervals import Mean
 from qbandits.reports.standings import mean_regret
 
 HORIZON, RATES = 10**6, (1e-6, 0.68)
-RUNS, DEAR_RUNS = 400, 100
+RUNS, LINEAR_RUNS = 400, 100
 # Every ratio shares the rivals' error, and on separate arms their runs are cheap.
 _RIVALS_SHARE = 6
 # Six rates a decade. A fixed grid lets a second search reuse the first one's runs.
@@ -110,8 +110,8 @@ def break_even(
         rivals: The classical policies. By default `adaucb` and `bayes`, or `lints-weighted` and
             `linbayes` for a linear problem.
         horizon: The rounds in a run.
-        runs: The runs at each of five rates near the crossing: by default 400 on coins, and 100 on
-            other problems, whose runs cost more. On separate arms a rival gets six times as many.
+        runs: The runs at each of five rates near the crossing: by default 400, or 100 on a
+            linear problem, whose runs cost more. On separate arms a rival gets six times as many.
         rates: The lowest and highest rates that may be tried.
         out: A folder in which to store the study, and from which to resume it.
         jobs: The number of processes, as for `run_experiment`.
@@ -159,10 +159,9 @@ def questions(stated: Mapping[str, Any]) -> list[Question]:
             common | {"problems": [problem]} | _players(problem, policies, stated.get("rivals"))
         )
         experiment = Experiment(**own)
-        example = problem.draw(experiment.seed, 0) if isinstance(problem, Family) else problem
-        if example is problem and arm_count(example) and not np.ptp(example.means):
+        if isinstance(problem, Problem) and arm_count(problem) and not np.ptp(problem.means):
             raise InputError(f"all arms of {problem.name!r} have one mean, so there is no regret")
-        runs = experiment.runs if "runs" in own else RUNS if _has_coins(example) else DEAR_RUNS
+        runs = experiment.runs if "runs" in own else LINEAR_RUNS if is_linear(problem) else RUNS
         axes, foretold = axes_of(experiment), forecast(problem, experiment.seed)
         rivals = {pair.label: pair.policy for pair in axes.rivals}
         own |= {"rivals": rivals, "deltas": [None], "sigma": None, "runs": runs}
@@ -191,11 +190,6 @@ def _players(problem: Any, policies: Policies | None, rivals: Policies | None) -
         "policies": quantum or ["qlinbayes" if linear else "qbayes"],
         "rivals": classical or (["lints-weighted", "linbayes"] if linear else ["adaucb", "bayes"]),
     }
-
-
-def _has_coins(problem: Problem) -> bool:
-    arms = problem.arms if isinstance(problem, MultiArmedBandit) else ()
-    return bool(arms) and all(arm_info(arm, None).is_coin for arm in arms)
 
 
 def grid_of(rates: Sequence[float]) -> list[float]:
