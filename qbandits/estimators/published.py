@@ -15,7 +15,7 @@ from qbandits._base import checks
 from qbandits._base.checks import Floats
 from qbandits.estimators.protocol import ArmInfo, Estimate, Estimation, GroverShots
 
-_DEPTHS_AT_ONCE = 256
+_BLOCKS, _BLOCK_DEPTHS = 64, 32
 _SHOTS_PER_NAT = 8
 # A grid has this many points to the angle's standard deviation.
 _POINTS_PER_DEVIATION = 4
@@ -119,14 +119,17 @@ def _clopper_pearson(ones: int, shots: int, tail: float) -> tuple[float, float]:
 
 
 def _next_depth(depth: int, low: float, high: float) -> int | None:
-    """The largest odd L >= 2 `depth` with no multiple of 1 / L inside (low, high), if any."""
+    """The largest odd L >= 2 `depth` with no multiple of 1 / L inside (low, high), if any.
+
+    A long range of depths is searched only in evenly spaced blocks. Near a mean such as 1/2, half
+    of it may not fit, and it grows as 1 / epsilon.
+    """
     deepest = int(1 / (high - low)) - 1 | 1
-    for top in range(deepest, 2 * depth, -2 * _DEPTHS_AT_ONCE):
-        depths = np.arange(top, max(2 * depth, top - 2 * _DEPTHS_AT_ONCE), -2)
-        fitting = depths[depths * high <= np.floor(depths * low) + 1]
-        if len(fitting):
-            return int(fitting[0])
-    return None
+    stride = 2 * max(_BLOCK_DEPTHS, (deepest - 2 * depth) // (2 * _BLOCKS))
+    tops = np.arange(deepest, 2 * depth, -stride)
+    depths = np.subtract.outer(tops, 2 * np.arange(_BLOCK_DEPTHS)).ravel()
+    fitting = depths[(depths > 2 * depth) & (depths * high <= np.floor(depths * low) + 1)]
+    return int(fitting[0]) if len(fitting) else None
 
 
 def _likely_amplitudes(ones: dict[int, int], shots: int, bound: float) -> tuple[float, ...]:

@@ -84,6 +84,13 @@ def test_the_next_depth_is_the_deepest_that_keeps_the_curve_monotone():
         assert published._next_depth(3, low, low + width) == max(fitting, default=None)
 
 
+@pytest.mark.parametrize("mean", [0.25, 0.5])
+def test_iqae_reaches_a_tiny_epsilon_where_most_depths_do_not_fit(mean):
+    (found,) = estimates(qb.Oracle.bernoulli(mean), 1e-11, qb.IterativeEstimator(), 1)
+    assert abs(found.value - mean) <= 1e-11
+    assert found.calls < 100 / 1e-11
+
+
 def test_the_pruned_likelihood_search_finds_what_a_full_grid_finds():
     rng, depths = np.random.default_rng(1), np.array([1, 3, 5, 9, 17, 33])
     grid = np.linspace(1e-6, math.pi / 2 - 1e-6, 40_000)
