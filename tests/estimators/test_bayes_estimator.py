@@ -76,6 +76,16 @@ def test_without_noise_calls_grow_as_one_over_epsilon():
         assert found.calls < 30 * 80 / epsilon
 
 
+@pytest.mark.parametrize(("usual", "rare"), [(10, 100), (90, 0)], ids=["gain", "loss"])
+def test_a_rare_far_reward_does_not_bias_the_interval(usual, rare):
+    # It moves the mean by nine times the accuracy, and a few hundred samples seldom show it.
+    values, chances = [usual - 1, usual, usual + 1, rare], [0.3, 0.399, 0.3, 0.001]
+    arm, engine = qb.Oracle.discrete(values, chances, reward_range=(0, 100)), qb.AerBlockEngine()
+    found = [estimate(arm, 0.01, engine, seed) for seed in range(10)]
+    assert sum(not each.low <= arm.mean <= each.high for each in found) <= most_failures(10, 0.05)
+    assert abs(np.mean([each.value for each in found]) - arm.mean) < 0.005  # 3 standard errors
+
+
 def test_total_noise_is_not_taken_for_a_mean_of_a_half():
     found = estimate(qb.Oracle.bernoulli(0.2), 0.05, qb.AerBlockEngine(qb.Noise(0.95, 0.95)))
     assert (found.low, found.high, found.at_floor, found.noise) == (0, 1, True, None)

@@ -23,10 +23,11 @@ from qbandits.estimators.bayes.curve import (
 )
 from qbandits.estimators.bayes.kick_posterior import ERRORS, PRIOR, KickPosterior
 from qbandits.estimators.bayes.posterior import Posterior
-from qbandits.estimators.bayes.summaries import interval
+from qbandits.estimators.bayes.summaries import Samples, interval
 from qbandits.estimators.protocol import (
     ArmInfo,
     Counts,
+    DirectShots,
     Estimate,
     Estimation,
     GroverShots,
@@ -55,6 +56,9 @@ _TELLING_SCORE = 3.5
 _HALVED_SLACK = 1.5
 # Kicks are given up if, after so many shots, the shortest is not known to keep this visibility.
 _BLIND_SHOTS, _LEAST_VISIBILITY = 2000, 0.3
+# Kicks misjudge a rare reward's part of the mean by up to this share, the deepest dip of sinc.
+_RARE_MISJUDGED = 0.22
+_SEARCH_SHARE = 0.3  # of the calls, at most, for direct samples that look for such a reward
 _FADES = "the signal fades within too few depths to tell the mean from the noise more closely"
 _BLIND = "every depth reads about 1/2: the noise leaves too little signal of the mean"
 
@@ -153,13 +157,20 @@ def _by_kickback(
     posterior, progress, score = KickPosterior(arm), _Progress(), -NormalDist().inv_cdf(delta / 2)
     prior = PRIOR * ERRORS**_CAUTION
     is_blind = np.exp(-2.5 * posterior.decays) < _LEAST_VISIBILITY
-    has_signal = False
+    has_signal = is_narrow = False
+    accuracy = epsilon / (top - bottom)
     while True:
         batch = max(_FIRST_BATCH, round(_BATCH_SHARE * posterior.calls))
+        samples, request = posterior.samples, posterior.owed(batch)
+        missing = _samples_missing(samples, accuracy, delta)
+        if (
+            not request
+            and missing
+            and (is_narrow or samples.count < _SEARCH_SHARE * posterior.calls)
+        ):
+            request = DirectShots(min(missing, batch))
         # Total noise gives direct samples a mean too, so only kicks can vouch for them.
-        request = posterior.owed(batch) or posterior.best_shots(
-            batch, 2 * batch, may_sample=has_signal
-        )
+        request = request or posterior.best_shots(batch, 2 * batch, may_sample=has_signal)
         posterior.add(request, (yield request))
         if posterior.owed(batch):
             continue
@@ -175,11 +186,24 @@ def _by_kickback(
         low = max(0.0, value - math.hypot(value - low, bias))
         high = min(1.0, value + math.hypot(high - value, bias))
         value, low, high = (bottom + (top - bottom) * x for x in (value, low, high))
-        if high - low <= 2 * epsilon:
+        if is_narrow := high - low <= 2 * epsilon:
+            if _samples_missing(samples, accuracy, delta):
+                continue
             return _reached(value, low, high, epsilon, posterior.noise())
         shots = posterior.kick_shots + posterior.samples.count
         if progress.has_stalled(high - low, posterior.calls, shots) or scatter < bias / 4:
             return Estimate(value, low, high, True, noise=posterior.noise(), reason=_FADES)
+
+
+def _samples_missing(samples: Samples, accuracy: float, delta: float) -> int:
+    """Return how many more direct samples would show any rare reward that could bias kicks.
+
+    A reward that n samples miss has a chance below log(2 / delta) / n. Once it has been seen, the
+    scale and the curve's misfit allow for it.
+    """
+    furthest = max(samples.mean, 1 - samples.mean)
+    needed = math.log(2 / delta) * _RARE_MISJUDGED * furthest / accuracy
+    return max(0, math.ceil(needed) - samples.count)
 
 
 def _by_grover(epsilon: float, delta: float, arm: ArmInfo) -> Estimation:

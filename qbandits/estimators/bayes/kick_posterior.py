@@ -47,6 +47,7 @@ _SCALE = 1.5
 # k reflections feel the share 1 - sinc(4 k scale / x) of a rare reward x from the centre. So the
 # scale is at least this many times the furthest reward's distance, over k.
 _REACH = 0.7
+_FAR = 3.0  # scales from the centre, beyond which a reward is felt in that way
 # Scales and centres are rounded, so that runs share circuits: to a ratio, and to a phase.
 _SCALE_RATIO, _CENTRE_PHASE = 2**0.25, 0.6
 _CANDIDATES = 9
@@ -154,7 +155,9 @@ class KickPosterior:
         lines = self._lines.T
         heights = lines[CONTRAST] * self.visibilities(2 * lines[REFLECTIONS] + 1, self.belief) / 2
         slopes = heights * 4 * lines[REFLECTIONS] / (lines[SCALE] * (1 + lines[SPREAD]))
-        return min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
+        shared = min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
+        precisions = lines[SHOTS] * slopes**2
+        return math.hypot(shared, precisions @ self._unfelt() / (precisions.sum() + 1e-300))
 
     def noise(self) -> LearntNoise:
         """Return the kicks' decay and the probe's readout error. A probe has no drift."""
@@ -242,6 +245,14 @@ class KickPosterior:
         shares = np.array([*self._counts.values(), _UNSEEN, _UNSEEN]) / size
         deviations = values - (mean := shares @ values)
         return Rewards(size, mean, shares @ deviations**2, deviations, shares)
+
+    def _unfelt(self) -> Floats:
+        """Return for each line the part of the mean that rare rewards hide from it. See _REACH."""
+        reflections, scales = self._lines[:, [REFLECTIONS]], self._lines[:, [SCALE]]
+        distances = abs(self._rewards.deviations)
+        unfelt = np.sinc(4 * reflections * np.arctan2(scales, distances) / math.pi)
+        parts = self._rewards.shares * self._rewards.deviations
+        return np.asarray((unfelt * (distances > _FAR * scales)) @ parts)
 
     def _direct_worth(self, batch: int, mean: float, variance: float) -> float:
         """Return the share of `variance`, about `mean`, that one of `batch` samples removes."""
