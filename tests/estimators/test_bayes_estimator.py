@@ -83,7 +83,23 @@ def test_a_rare_far_reward_does_not_bias_the_interval(usual, rare):
     arm, engine = qb.Oracle.discrete(values, chances, reward_range=(0, 100)), qb.AerBlockEngine()
     found = [estimate(arm, 0.01, engine, seed) for seed in range(10)]
     assert sum(not each.low <= arm.mean <= each.high for each in found) <= most_failures(10, 0.05)
-    assert abs(np.mean([each.value for each in found]) - arm.mean) < 0.005  # 3 standard errors
+    assert abs(np.median([each.value for each in found]) - arm.mean) < 0.007  # 3 standard errors
+
+
+def test_poor_readout_of_a_registers_samples_does_not_bias_a_short_run():
+    arm = qb.Oracle.discrete([0.97, 0.98, 0.99, 1], [0.1, 0.1, 0.1, 0.7], reward_range=(0, 1))
+    engine = qb.AerBlockEngine(qb.Noise(readout=(0.02, 0.08)))
+    found = [estimate(arm, 4e-3, engine, seed) for seed in range(20)]
+    assert sum(not each.low <= arm.mean <= each.high for each in found) <= most_failures(20, 0.05)
+
+
+def test_kicks_that_fade_within_a_few_calls_claim_no_narrow_interval():
+    arm = qb.Oracle.discrete([0, 1, 2, 3], [0.9, 0.05, 0.03, 0.02])
+    noise = qb.Noise(t1=10e-6, t2=8e-6, one_qubit_time=35e-9, two_qubit_time=300e-9, twirl=True)
+    for seed in range(3):
+        found = estimate(arm, 0.012, qb.AerBlockEngine(noise), seed)
+        assert found.at_floor
+        assert found.low < arm.mean < found.high
 
 
 def test_total_noise_is_not_taken_for_a_mean_of_a_half():

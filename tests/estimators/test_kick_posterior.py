@@ -73,14 +73,13 @@ def test_a_register_takes_a_small_share_of_monte_carlos_calls(readout):
 
 def test_kicks_learn_the_decay_and_the_readout_error():
     engine = qb.AerBlockEngine(qb.Noise(0.0, 2e-3, readout=(0.02, 0.1)))
-    noise = bill_of(SKEWED, 3e-4, engine).estimate.noise
+    fits = [bill_of(SKEWED, 3e-4, engine, seed).estimate.noise for seed in range(5)]
     kick = qb.Kick(SKEWED.mean, 0.22, math.pi / 2)
     # Near the depths that it uses, the contrast and the decay can stand in for each other.
     ones = engine.distribution(qb.Program(SKEWED, "kick", 25, kick))[1]
-    assert noise.contrast * math.exp(-50.5 * noise.decay) == pytest.approx(
-        2 * ones - 0.92, abs=0.08
-    )
-    assert noise.offset == pytest.approx(-0.04, abs=0.025)
+    left = np.mean([fit.contrast * math.exp(-50.5 * fit.decay) for fit in fits])
+    assert left == pytest.approx(2 * ones - 0.92, abs=0.08)  # one run scatters by about 0.07
+    assert np.mean([fit.offset for fit in fits]) == pytest.approx(-0.04, abs=0.025)
 
 
 def test_an_unseen_large_reward_is_found_though_samples_miss_it():

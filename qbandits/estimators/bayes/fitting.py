@@ -154,8 +154,10 @@ def _by_kickback(
 ) -> Generator[Request, Counts, Estimate | None]:
     """Return None where Grover's iterate would tell more, or kicks show too little signal."""
     bottom, top = arm.reward_range
-    posterior, progress, score = KickPosterior(arm), _Progress(), -NormalDist().inv_cdf(delta / 2)
-    prior = PRIOR * ERRORS**_CAUTION
+    posterior, progress = KickPosterior(arm, arm.register_qubits), _Progress()
+    score = -NormalDist().inv_cdf(delta / 2)
+    # A short run cannot tell poor readout from usual, so here they are equally likely.
+    prior = PRIOR / PRIOR.sum(axis=1, keepdims=True) * ERRORS**_CAUTION
     is_blind = np.exp(-2.5 * posterior.decays) < _LEAST_VISIBILITY
     has_signal = is_narrow = False
     accuracy = epsilon / (top - bottom)

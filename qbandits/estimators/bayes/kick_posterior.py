@@ -63,17 +63,19 @@ _UNSEEN_FAULTS = 0.05
 # A fault swaps one reward for another, which moves it by about this share of the rewards' span.
 _FAULT_SIZE = 0.6
 # By how much P(1) may miss the curve at every depth alike, which no number of shots averages out.
-_SHARED_MISFIT = 0.005
+# It grows with the decay, since a fault in a shot's first or last call leaves a false signal.
+_SHARED_MISFIT, _MISFIT_PER_DECAY = 0.005, 0.12
 
 
 class KickPosterior:
     """Call `refresh` after `add`, and then read `points`, `evidence` and `belief`.
 
     `evidence` is the noise's likelihood up to a factor, and `belief` its posterior, both in the
-    shape of `PRIOR`.
+    shape of `PRIOR`. Direct samples are allowed the readout errors of `misread_qubits`: one will do
+    for ranking arms, which share most of that bias.
     """
 
-    def __init__(self, arm: ArmInfo) -> None:
+    def __init__(self, arm: ArmInfo, misread_qubits: int = 1) -> None:
         self.calls = self.kick_shots = 0
         self.samples = Samples()
         self.points = np.array([[1.0, 0.0, 1.0]])
@@ -85,6 +87,7 @@ class KickPosterior:
         preparation = {at: n for at, n in arm.oracle_gates.items() if arm.objective not in at[1]}
         direct_gates = 2 * gates_per_call(replace(arm, iterate_gates=preparation))
         self._spoilt = -np.expm1(-direct_gates * ERRORS)
+        self._misread = misread_qubits * np.array(READOUT_ERRORS)
         self._counts: Counter[float] = Counter()
         self._rewards = self._summarise()
         self._lines = np.empty((0, LINE))
@@ -155,7 +158,8 @@ class KickPosterior:
         lines = self._lines.T
         heights = lines[CONTRAST] * self.visibilities(2 * lines[REFLECTIONS] + 1, self.belief) / 2
         slopes = heights * 4 * lines[REFLECTIONS] / (lines[SCALE] * (1 + lines[SPREAD]))
-        shared = min(_SHARED_MISFIT / float(slopes.max(initial=1e-9)), self._direct_bias())
+        misfit = math.hypot(_SHARED_MISFIT, _MISFIT_PER_DECAY * self.noise().decay)
+        shared = min(misfit / float(slopes.max(initial=1e-9)), self._direct_bias())
         precisions = lines[SHOTS] * slopes**2
         return math.hypot(shared, precisions @ self._unfelt() / (precisions.sum() + 1e-300))
 
@@ -265,7 +269,7 @@ class KickPosterior:
     def _direct_biases(self) -> Floats:
         """Return the bias to expect of direct samples, under each readout error."""
         spoilt = self._spoilt[self._ladder_below.searchsorted(0.5)]
-        return np.asarray(_FAULT_SIZE * self._span * np.add(READOUT_ERRORS, spoilt))
+        return np.asarray(_FAULT_SIZE * self._span * (self._misread + spoilt))
 
     def _direct_bias(self) -> float:
         return float(self.belief.sum(axis=1) @ self._direct_biases())
