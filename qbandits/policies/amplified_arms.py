@@ -34,7 +34,9 @@ _LIKE_WIDTHS = (0.3, 0.3, 0.3, 0.03)
 # A few fading depths cannot tell the readout, and optimism about it would never end. So against
 # unlike arms it is taken to be usual, and the lag is left free.
 _UNLIKE_WIDTHS, _UNLIKE_MISFIT = (0.12, 0.12, 0.7, 0.7), 0.3
-_POOR_READOUT = 0.045  # a chance of misreading beyond which it is not usual
+# Readout is poor beyond this chance of misreading, if the usual one adds this to the deviance.
+# A chi-square on the contrast and offset passes that once in a thousand.
+_POOR_READOUT, _TELLING_DEVIANCE = 0.045, 14.0
 # The share of a call's errors that reach a direct sample's reward.
 _REACHING_ERRORS = 0.35
 
@@ -53,8 +55,12 @@ _STOP, _RESUME = 0.5, 0.3
 _LIGHT_DECAY, _CERTAIN = 0.03, 0.98
 # While samples rank an arm, 0.5 n^0.75 of its n calls test the noise, or 0.6 n if it is ahead.
 _TESTS, _TESTS_POWER, _TESTS_WHEN_AHEAD = 0.5, 0.75, 0.6
-# Against unlike arms, this times the decay is the least share of direct samples, up to a limit.
-_TRICKLE, _MOST_TRICKLE = 2.0, 0.4
+# Against unlike arms, this plus the decay is the least share of direct samples, up to a limit.
+# Under light noise they are few, but tell the readout better than deep shots do.
+_TRICKLE, _MOST_TRICKLE = 0.1, 0.4
+# Decays up to these stay possible. Unlike arms are fitted under heavier ones, and a wave that fades
+# sooner than its model allows passes for a mean near 1/2 under light noise.
+_HEAVIEST_LIKE, _HEAVIEST_UNLIKE = 1.5 * _HEAVY_DECAY, 0.25
 # Any wave of a mean above this passes 1/2 by depth 3.
 _SMALL_MEAN = 0.15
 # A depth is chosen for the lightest part of the noise's posterior, of a random size in this range.
@@ -76,7 +82,7 @@ class LikeArms:
         self.is_contested = self.is_heavy = self.is_light = False
         self.decay = self.direct_share = self.readout_width = 0.0
         self.shape, self._misfit = curve.USUAL_SHAPE, 1.0
-        self.model = self._make_model(prior_width=_LIKE_WIDTHS, heaviest=1.5 * _HEAVY_DECAY)
+        self.model = self._make_model(prior_width=_LIKE_WIDTHS, heaviest=_HEAVIEST_LIKE)
 
     def judge(self, belief: Floats, spread: float) -> None:
         """Weigh the noise by `belief`, the chance of each decay.
@@ -88,7 +94,7 @@ class LikeArms:
         self.is_heavy = heavy > (_RESUME if self.is_heavy else _STOP)
         self.is_light = float(belief @ (decays < _LIGHT_DECAY * spread)) > _CERTAIN
         self.decay = math.exp(belief @ np.log(decays))
-        self.direct_share = self.is_contested * min(_TRICKLE * self.decay, _MOST_TRICKLE)
+        self.direct_share = self.is_contested * min(_TRICKLE + self.decay, _MOST_TRICKLE)
 
     @property
     def shares_errors(self) -> bool:
@@ -97,19 +103,25 @@ class LikeArms:
 
     def learn_shape(self, leader: Posterior, chances: Floats) -> None:
         """Take the shape, the misfit and any sign of poor readout from the most played arm."""
-        width, heaviest = curve.prior_width_after(self.shape), self.model.heaviest
-        leader.adopt(self._make_model(prior_width=width, misfit=self._misfit, heaviest=heaviest))
+        width = curve.prior_width_after(self.shape)
+        make_model = partial(self._make_model, misfit=self._misfit, heaviest=self.model.heaviest)
+        leader.adopt(make_model(prior_width=width))
         leader.refresh(chances)
         decay, self.shape = leader.noise()
         self._misfit = leader.misfit(1.0 if self.shares_errors else _UNLIKE_MISFIT)
         misread = (1 - self.shape.contrast) / 2 + abs(self.shape.offset)
-        is_poor = decay < _HEAVY_DECAY and misread > _POOR_READOUT
+        is_poor = self.is_contested and decay < _HEAVY_DECAY and misread > _POOR_READOUT
+        if is_poor:
+            deviance = leader.deviance
+            leader.adopt(make_model(prior_width=(*_UNLIKE_WIDTHS[:2], *width[2:])))
+            leader.refresh(chances)
+            is_poor = leader.deviance > deviance + _TELLING_DEVIANCE
         self.readout_width = is_poor * float(curve.prior_width_after(self.shape)[0])
 
     def set_model(self, readout_width: float) -> None:
         """Make the prior of the group's arms. `readout_width` is what poor readout calls for."""
         # Optimism about decays heavier than these could never be refuted.
-        heaviest = max(1.5 * _HEAVY_DECAY, 2 * self.decay * self.is_contested)
+        heaviest = max(_HEAVIEST_UNLIKE, 2 * self.decay) if self.is_contested else _HEAVIEST_LIKE
         if self.shares_errors:
             self.model = self._make_model(self.shape, _LIKE_WIDTHS, self._misfit, heaviest=heaviest)
         else:

@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 import qbandits as qb
+from qbandits.bandits.meter import arm_info
 from qbandits.circuit.oracle import copied_coin
-from qbandits.estimators.bayes.curve import DEPTHS
+from qbandits.estimators.bayes.curve import DEPTHS, gate_errors
+from qbandits.estimators.bayes.posterior import Posterior
+from qbandits.estimators.bayes.summaries import interval
+from qbandits.policies.amplified_arms import LikeArms
 
 SYCAMORE = qb.AerBlockEngine("sycamore")
 CLOSE = qb.MultiArmedBandit([0.29, 0.3])
@@ -96,6 +100,38 @@ RELAXATION = qb.Noise(t1=10e-6, t2=8e-6, one_qubit_time=35e-9, two_qubit_time=30
 def test_a_one_qubit_and_a_four_qubit_arm_are_ranked_by_their_true_means(narrow, wide, noise):
     problem = qb.MultiArmedBandit([copied_coin(narrow, 1), copied_coin(wide, 4)])
     assert mean_regret(problem, qb.QBayes(), 5, qb.AerBlockEngine(noise)) < 400
+
+
+PRIOR = gate_errors(2.0)[1]
+
+
+def contested_fit(qubits, mean, shots, decay, contrast):
+    """A group that faces an unlike arm, and one arm's fit to the counts that its curve expects."""
+    group = LikeArms(arm_info(copied_coin(mean, qubits), None))
+    group.is_contested = True
+    group.set_model(0.0)
+    posterior = Posterior(group.model, 1.75, 30.0, 1.3)
+    for place, depth in enumerate(DEPTHS[:8]):
+        visibility = np.exp(-decay * (depth - 0.5 if place else group.model.first_call))
+        wave = visibility * np.cos(2 * depth * np.arcsin(np.sqrt(mean)))
+        posterior.add(place, shots, round(shots * (1 - contrast * wave) / 2))
+    posterior.refresh(PRIOR)
+    return group, posterior
+
+
+def test_a_wave_that_fades_soon_is_not_taken_for_a_mean_nearer_a_half():
+    _, posterior = contested_fit(4, 0.6, 120, decay=0.22, contrast=0.98)
+    # Held to the decays that like arms may have, the fit says 0.576.
+    assert interval(posterior.points, 0.05)[0] == pytest.approx(0.6, abs=0.01)
+
+
+@pytest.mark.parametrize(("shots", "is_told"), [(60, False), (2000, True)])
+def test_poor_readout_widens_priors_only_once_the_usual_one_is_refuted(shots, is_told):
+    group, posterior = contested_fit(1, 0.2, shots, decay=0.001, contrast=0.85)
+    for _ in range(3):  # each review may widen the next one's prior
+        group.learn_shape(posterior, PRIOR)
+    assert group.shape.contrast < 0.9
+    assert (group.readout_width > 0) == is_told
 
 
 def test_a_far_unlike_arm_leaves_like_arms_to_their_raw_samples():

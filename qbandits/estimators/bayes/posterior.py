@@ -301,6 +301,11 @@ class Posterior:
             cells, model, self._ladder, self._best, margin, stamp, self._fairness
         )
 
+    @property
+    def deviance(self) -> float:
+        """The best cell's deviance at the last `refresh`, with its prior's penalties."""
+        return self._best
+
     def evidence(self, fairness: float) -> Floats:
         """Return the chance of the data under each decay, up to a factor. `refresh` comes first."""
         cells, widths = self._cells[: self._count], self._ladder[grid.FINE]
