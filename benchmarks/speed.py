@@ -16,11 +16,11 @@ TWO_ARMS = qb.MultiArmedBandit([0.5, 0.498])
 COLD_STAGE = f"""
 import time, numpy as np, qbandits as qb
 qb.AerBlockEngine, qb.Oracle, qb.Program, qb.load_noise
-start = time.perf_counter()
+start = time.process_time()
 engine = qb.AerBlockEngine(qb.load_noise("sycamore"))
 program = qb.Program(qb.Oracle.bernoulli({MEAN}), "qae", {EVAL_QUBITS})
 engine.sample(program, {SHOTS}, np.random.default_rng(0))
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 
