@@ -245,7 +245,7 @@ class Results(Sequence[CellResult]):
     """A sequence of cells, in the experiment's order.
 
     Args:
-        cells: The `CellResult`s.
+        cells: The `CellResult` objects.
         folder: Where they are stored, if they are.
     """
 
