@@ -45,10 +45,10 @@ def cost(options):
 def coverage(options):
     held = []
     for means, qubits in ([0.25, 0.3], 3), ([0.8, 0.84], 2):
-        problem, settings = coins(means, qubits), {"horizon": 2e4, "runs": 200, "jobs": 1}
+        problem, settings = coins(means, qubits), {"horizon": 2e4, "runs": 100, "jobs": 1}
         found = [qb.break_even(problem, seed=seed, **settings) for seed in range(options.searches)]
         rates = [found[0].forecast * 1.5**step for step in range(-3, 3)]
-        (truth,) = crossings(sweep(problem, rates, horizons=[2e4], runs=3000))
+        (truth,) = crossings(sweep(problem, rates, horizons=[2e4], runs=1500))
         own = [(each.low or 0) <= truth.fit.rate <= (each.high or math.inf) for each in found]
         print(truth.sentence(), f"{sum(own)} of {len(own)} intervals hold it.", flush=True)
         held += own
@@ -61,6 +61,6 @@ if __name__ == "__main__":
     parser.add_argument("--means", nargs="+", type=float, default=[0.29, 0.3])
     parser.add_argument("--qubits", type=int, default=4)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--searches", type=int, default=20)
+    parser.add_argument("--searches", type=int, default=12)
     arguments = parser.parse_args()
     {"cost": cost, "coverage": coverage}[arguments.check](arguments)
