@@ -58,6 +58,8 @@ def main():
     cold = np.median([float(subprocess.check_output(command)) for _ in range(5)])
     report("cold stage, times faster", unit / cold, at_least=500, detail=f"{cold * 1e3:.0f} ms")
 
+    for policy in qb.AdaUCB(), qb.WeightedLinearThompsonSampling(), qb.AdaptiveQUCB():
+        sweep(QUARTER_CIRCLE, policy, 10**4, 1)  # compiles, once for each installation
     with tempfile.TemporaryDirectory() as folder:
         time, memory = process(
             "-m", "qbandits", "run", "paper-noise", "--jobs", "1", "--out", folder

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import qiskit
 import release_2
 from support import ROOT
 
@@ -23,6 +24,8 @@ def test_a_cell_keeps_its_id_and_its_seeded_run_unless_it_is_revised(name):
 
 @pytest.mark.parametrize("noise", RECORDED["distributions"])
 def test_no_distribution_moves(noise):
+    if noise.startswith("fake_") and not qiskit.__version__.startswith("2.6."):
+        pytest.skip("other versions of Qiskit route otherwise than the one that was recorded")
     found = release_2.distributions(noise)
     for program, expected in RECORDED["distributions"][noise].items():
         assert found[program] == pytest.approx(expected, abs=1e-9), program

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,7 +22,7 @@ def exact(value: float) -> str:
 
 
 def number(name: str, value: Any) -> float:
-    if isinstance(value, bool | str | bytes) or value is np.ma.masked:
+    if isinstance(value, bool | str | bytes) or (_holds_mask(value) and np.ma.is_masked(value)):
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         result = float(value)
@@ -96,7 +97,7 @@ def array(name: str, values: Any, dimensions: int) -> Floats:
         result = np.array(given, dtype=float) if given.dtype.kind not in "cmM" else np.empty(0)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be {shape}") from None
-    if np.ma.is_masked(given):
+    if _holds_mask(given) and np.ma.is_masked(given):
         raise InputError(f"{name} must have no masked entries; fill them, or leave them out")
     if given.dtype.kind in "UO":
         with error_context(name):
@@ -110,6 +111,8 @@ def array(name: str, values: Any, dimensions: int) -> Floats:
 
 
 def _holds_mask(values: Any) -> bool:
+    if "numpy.ma" not in sys.modules:  # then there is no masked array, and it is slow to load
+        return False
     parts = values if isinstance(values, list | tuple) else [values]
     return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
 
