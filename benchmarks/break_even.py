@@ -47,10 +47,11 @@ def coverage(options):
     for means, qubits in ([0.25, 0.3], 3), ([0.8, 0.84], 2):
         problem, settings = coins(means, qubits), {"horizon": 2e4, "runs": 100, "jobs": 1}
         found = [qb.break_even(problem, seed=seed, **settings) for seed in range(options.searches)]
-        rates = [found[0].forecast * 1.5**step for step in range(-3, 3)]
-        (truth,) = crossings(sweep(problem, rates, horizons=[2e4], runs=1500))
+        rates = [found[0].forecast * 1.5**step for step in range(-2, 2)]
+        (truth,) = crossings(sweep(problem, rates, horizons=[2e4], runs=5000))
         own = [(each.low or 0) <= truth.fit.rate <= (each.high or math.inf) for each in found]
         print(truth.sentence(), f"{sum(own)} of {len(own)} intervals hold it.", flush=True)
+        print(*(f"{each.low or 0:.2g} to {each.high or math.inf:.2g};" for each in found))
         held += own
     report("coverage", sum(held) / len(held), at_least=0.9)
 
