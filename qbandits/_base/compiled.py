@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @cache
 def _sources_digest() -> str:
-    """Numba stamps a kernel's own file only, but a kernel inlines code and constants of others."""
+    """Return a digest of all the package's sources, since a kernel inlines other files' code."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         digest.update(path.read_bytes())

@@ -293,5 +293,5 @@ def _nearest(rates: Sequence[float], target: float) -> float:
 
 
 def _first_runs(cell: CellResult, runs: int) -> Mean:
-    """A resumed search must choose as the first did, so it sees no more runs than that one had."""
+    """Return the mean regret of the first `runs`, so a resumed search chooses as the first did."""
     return Mean(cell.regrets[:runs], cell.indices[:runs], mean_regret(cell).ceiling)

@@ -77,7 +77,7 @@ def fit_crossing(points: Sequence[Point]) -> Fit:
 
 
 def _ordinary_and_excess(point: Point) -> tuple[Mean, Mean]:
-    """Split each run's regret at a level that only a lock-in passes.
+    """Return the mean regret up to a level that only a lock-in passes, and the mean past it.
 
     One rate's runs hold few lock-ins or none. Fitted apart, neighbouring rates pool theirs.
     """
